@@ -1,0 +1,4 @@
+from lattice_earley.cli import main
+
+if __name__ == "__main__":
+    main()

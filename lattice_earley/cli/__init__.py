@@ -1,0 +1,26 @@
+"""The command line: one thin module a command, each defining `command`.
+
+Command modules import NumPy and Numba only inside their functions, so that `--help` is quick.
+"""
+
+from importlib import import_module
+
+import click
+
+from lattice_earley import __version__
+
+COMMANDS = ("parse", "prefix", "intersect", "rescore", "tune", "train", "induce", "check", "convert", "draw")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="lattice-earley")
+def main() -> None:
+    """Parse word lattices, sentences and non-recursive grammars with a probabilistic grammar."""

@@ -1,0 +1,1 @@
+"""Grammars: rules, their analysis, and their compilation to arrays."""

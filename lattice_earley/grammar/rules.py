@@ -1,0 +1,127 @@
+"""Weighted context-free grammars, as their authors wrote them."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+from lattice_earley.errors import GrammarError
+
+UNKNOWN_WORD = "<unk>"
+"""The terminal that stands for any word the grammar lacks."""
+
+ANY_WORD = "<any>"
+"""The terminal that matches every word, as SRGS's GARBAGE needs."""
+
+
+class Word(NamedTuple):
+    """A terminal. In a right-hand side, a bare string is a nonterminal."""
+
+    text: str
+
+
+class Rule(NamedTuple):
+    """`lhs -> rhs`, with a weight that is not a logarithm and need not be a probability."""
+
+    lhs: str
+    rhs: tuple[str | Word, ...]
+    weight: float = 1.0
+
+    def __str__(self) -> str:
+        return " ".join([self.lhs, "->", *(s if isinstance(s, str) else repr(s.text) for s in self.rhs)])
+
+
+class Grammar:
+    """An immutable list of weighted rules and a start symbol, by default the first rule's left side.
+
+    `hidden` names the helper nonterminals that a reader made for groups and repeats; trees show
+    their children in their place. `tags` maps some of them to the tag that their use emits.
+    `source` is the file to name in messages.
+    """
+
+    def __init__(
+        self,
+        rules: Iterable[Rule],
+        start: str | None = None,
+        *,
+        hidden: Iterable[str] = (),
+        tags: Mapping[str, str] | None = None,
+        source: str | None = None,
+    ) -> None:
+        self.rules = tuple(rules)
+        self.tags = dict(tags or {})
+        self.hidden = frozenset(hidden).union(self.tags)
+        self.source = source
+        if not self.rules:
+            raise GrammarError("the grammar has no rules", source)
+        self.start = self.rules[0].lhs if start is None else start
+        for rule in self.rules:
+            if not 0 <= rule.weight < math.inf:
+                raise GrammarError(
+                    f"the weight of {rule} is {rule.weight}; it must be finite and >= 0", source
+                )
+        if not any(rule.lhs == self.start for rule in self.rules):
+            raise GrammarError(f"the start symbol {self.start} has no rule", source)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        start: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
+    ) -> Grammar:
+        """Read a file in NLTK notation, JSGF or SRGS; the format is detected unless given."""
+        from lattice_earley.formats.grammars import read_grammar
+
+        return read_grammar(path, start=start, format=format, encoding=encoding)
+
+    @classmethod
+    def from_string(cls, text: str, *, start: str | None = None, format: str | None = None) -> Grammar:
+        """As `load`, from the text of a file."""
+        from lattice_earley.formats.grammars import parse_grammar
+
+        return parse_grammar(text, start=start, format=format)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write NLTK notation, atomically and at full precision."""
+        from lattice_earley.formats.grammars import write_grammar
+
+        write_grammar(self, path)
+
+    @cached_property
+    def nonterminals(self) -> tuple[str, ...]:
+        """Those with rules in order of definition, then any that are used without being defined."""
+        used = (symbol for rule in self.rules for symbol in rule.rhs if isinstance(symbol, str))
+        return tuple(dict.fromkeys([*(rule.lhs for rule in self.rules), *used]))
+
+    @cached_property
+    def terminals(self) -> tuple[str, ...]:
+        """In order of first use."""
+        return tuple(dict.fromkeys(s.text for rule in self.rules for s in rule.rhs if isinstance(s, Word)))
+
+    def normalized(self) -> Grammar:
+        """The same rules, with each nonterminal's weights rescaled to sum to 1."""
+        totals = weight_totals(self.rules)
+        return self.with_weights(rule.weight / (totals[rule.lhs] or 1.0) for rule in self.rules)
+
+    def with_weights(self, weights: Iterable[float]) -> Grammar:
+        """The same rules with new weights, given in the order of `rules`."""
+        rules = (Rule(rule.lhs, rule.rhs, float(w)) for rule, w in zip(self.rules, weights, strict=True))
+        return Grammar(rules, self.start, hidden=self.hidden, tags=self.tags, source=self.source)
+
+    def __repr__(self) -> str:
+        return f"<Grammar of {len(self.rules)} rules, start {self.start}>"
+
+
+def weight_totals(rules: Iterable[Rule]) -> dict[str, float]:
+    """The summed weight of each left side's rules."""
+    weights = defaultdict(list)
+    for rule in rules:
+        weights[rule.lhs].append(rule.weight)
+    return {lhs: math.fsum(values) for lhs, values in weights.items()}

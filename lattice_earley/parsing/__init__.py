@@ -1,0 +1,1 @@
+"""Kernels and the charts they fill."""

@@ -1,0 +1,1 @@
+"""Batches of utterances, error rates, tuning and rescored lattices."""

@@ -1,0 +1,1 @@
+"""Questions put to a chart: derivations, strings, fragments and repairs."""

@@ -1,0 +1,1 @@
+"""Estimating grammars from sentences, lattices and trees."""
