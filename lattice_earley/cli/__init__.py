@@ -4,10 +4,12 @@ Command modules import NumPy and Numba only inside their functions, so that `--h
 """
 
 from importlib import import_module
+from typing import Any
 
 import click
 
 from lattice_earley import __version__
+from lattice_earley.cli.options import reporting
 
 COMMANDS = ("parse", "prefix", "intersect", "rescore", "tune", "train", "induce", "check", "convert", "draw")
 
@@ -18,6 +20,10 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with reporting():
+            return super().invoke(ctx)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
