@@ -2,43 +2,57 @@
 
 from __future__ import annotations
 
-import os
-import re
 import unicodedata
-from pathlib import Path
 
 from lattice_earley.errors import GrammarError
+from lattice_earley.formats.grammar_text import detect_format, head_text, read_grammar_text
 from lattice_earley.formats.nltk_grammar import nltk_lines, parse_nltk
+from lattice_earley.formats.opener import PathLike, atomic_write, source_name
 from lattice_earley.grammar.rules import Grammar
+
+GRAMMAR_FORMATS = ("nltk", "jsgf", "abnf", "grxml")
 
 
 def read_grammar(
-    path: str | os.PathLike[str],
-    *,
-    start: str | None = None,
-    format: str | None = None,
-    encoding: str | None = None,
+    path: PathLike, *, start: str | None = None, format: str | None = None, encoding: str | None = None
 ) -> Grammar:
-    """The grammar in a file. Raises GrammarError."""
-    try:
-        text = Path(path).read_bytes().decode(encoding or "utf-8-sig", "replace")
-    except OSError as error:
-        raise GrammarError(error.strerror or str(error), os.fspath(path)) from None
-    return parse_grammar(text, start=start, format=format, source=os.fspath(path))
+    """The grammar in a file, gzipped or not, or on standard input for `-`. Raises GrammarError."""
+    text = read_grammar_text(path, encoding)
+    return parse_grammar(text, start=start, format=format, source=source_name(path), encoding=encoding)
 
 
 def parse_grammar(
-    text: str, *, start: str | None = None, format: str | None = None, source: str | None = None
+    text: str,
+    *,
+    start: str | None = None,
+    format: str | None = None,
+    source: str | None = None,
+    encoding: str | None = None,
 ) -> Grammar:
-    """The grammar in the text of a file. Raises GrammarError."""
-    return parse_nltk(unicodedata.normalize("NFC", text), source, start)
+    """The grammar in the text of the file `source`; `encoding` is that of any files it refers to."""
+    text = text.removeprefix("\ufeff")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise GrammarError("binary data, not a grammar", source, text.count("\n", 0, text.index("\0")) + 1)
+    start = start and unicodedata.normalize("NFC", start)
+    format = format or detect_format(text) or "nltk"
+    if format not in GRAMMAR_FORMATS:
+        raise GrammarError(f"{format!r} is none of the grammar formats {', '.join(GRAMMAR_FORMATS)}", source)
+    if format == "nltk":
+        return parse_nltk(unicodedata.normalize("NFC", text), source, start)
+    from lattice_earley.formats.rule_linking import parse_document
+    from lattice_earley.formats.rule_lowering import lower
+
+    return lower(parse_document(text, format, source), start, encoding)
 
 
-def write_grammar(grammar: Grammar, path: str | os.PathLike[str]) -> None:
-    """Write NLTK notation."""
-    Path(path).write_text("".join(nltk_lines(grammar)), "utf-8")
+def write_grammar(grammar: Grammar, path: PathLike) -> None:
+    """Write NLTK notation, atomically. It reads back as the same grammar."""
+    with atomic_write(path) as file:
+        file.writelines(nltk_lines(grammar))
 
 
 def looks_like_grammar(head: bytes) -> bool:
-    """Whether a file that begins with these bytes is a grammar."""
-    return bool(re.search(rb"(?m)^\s*(%start\s|[^\s#]+\s*->)", head))
+    """Whether a file that begins with these bytes, once unpacked, is a grammar."""
+    return detect_format(head_text(head)) is not None
