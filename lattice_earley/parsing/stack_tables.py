@@ -1,0 +1,143 @@
+"""A parsing grammar and an input grammar, laid out for the stack kernel."""
+
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lattice_earley.arrays import Flags, Floats, Ints, group_by, offsets_of
+from lattice_earley.automata.lattice import ResolvedScales
+from lattice_earley.automata.pushdown_moves import (
+    NONE,
+    Moves,
+    Network,
+    beneath,
+    build_network,
+    nonempty_moves,
+)
+from lattice_earley.automata.spelling import is_silent
+from lattice_earley.grammar.hypergraph import components
+from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
+from lattice_earley.parsing.stack_kernel import Bits, Tables, spread
+
+_FILTER_BITS = 1024  # further words share bits, which only lets more useless items through
+
+# Held without their grammar, which they would keep alive.
+_networks: WeakKeyDictionary[Grammar, tuple[Any, ...]] = WeakKeyDictionary()
+
+
+class Pair(NamedTuple):
+    """Two grammars to intersect. The input's weights are scaled, and -inf on words that cannot be read."""
+
+    parsing: Network
+    input: Network
+    matches: Ints
+    """For each of the input's terminals, the parsing grammar's."""
+    penalties: Floats
+    """For each of the input's terminals, what reading it as its match adds to the score."""
+
+    @property
+    def any_word(self) -> int:
+        """The parsing grammar's terminal that matches every word, or NONE."""
+        terminals = self.parsing.grammar.terminals
+        return terminals.index(ANY_WORD) if ANY_WORD in terminals else NONE
+
+
+def make_pair(grammar: Grammar, input: Network, scales: ResolvedScales) -> Pair:
+    """Match the input's words with the grammar's, and scale its weights."""
+    terminal = {text: k for k, text in enumerate(grammar.terminals)}
+    unknown = terminal.get(UNKNOWN_WORD, terminal.get(ANY_WORD, NONE))
+    texts = input.grammar.terminals
+    matches = np.array([terminal.get(text, unknown) for text in texts], np.int64)
+    penalties = np.array([0.0 if text in terminal else scales.unknown_penalty for text in texts])
+    # The spare entries are for arcs with no terminal.
+    silent = np.array([text not in terminal and is_silent(text) for text in texts] + [False])[input.words]
+    input = input._replace(silent=silent)
+    weights = scales.acoustic_scale * input.weights + scales.word_penalty * input.reads
+    weights[input.reads & (np.append(matches, NONE)[input.words] == NONE)] = -np.inf
+    if grammar not in _networks:
+        _networks[grammar] = build_network(grammar, range(len(grammar.rules)))[1:]
+    return Pair(Network(grammar, *_networks[grammar]), input._replace(weights=weights), matches, penalties)
+
+
+def lay_out(pair: Pair, bottom_up: bool) -> tuple[Tables, Moves, Moves]:
+    """The tables, and the moves of the parsing grammar and of the input in the order they have there."""
+    n_states, n_tops = pair.parsing.n_states, pair.input.n_states
+    n_symbols = n_states + len(pair.parsing.grammar.terminals)
+    inputs = nonempty_moves(pair.input)
+    scans = inputs.firsts >= n_tops
+    scanned = pair.matches[inputs.firsts[scans] - n_tops]
+    present = np.unique(scanned if pair.any_word == NONE else np.append(scanned, pair.any_word))
+    possible = np.isin(pair.parsing.words, np.append(present, NONE))
+    moves = nonempty_moves(pair.parsing._replace(weights=np.where(possible, pair.parsing.weights, -np.inf)))
+    first_move, order = group_by(moves.firsts if bottom_up else moves.sources, n_symbols)
+    moves = Moves(*(column[order] for column in moves))
+
+    begins = np.zeros((n_symbols, min(len(present) // 64 + 1, _FILTER_BITS // 64)), np.uint64)
+    bit = np.arange(len(present)) % _FILTER_BITS
+    begins[n_states + present, bit // 64] = np.uint64(1) << (bit % 64).astype(np.uint64)
+    input_begins = np.zeros((n_tops, begins.shape[1]), np.uint64)
+    np.bitwise_or.at(input_begins, inputs.sources[scans], begins[n_states + scanned])
+    _spread(input_begins, inputs.firsts[~scans], inputs.sources[~scans])
+    if pair.any_word != NONE:
+        begins[n_states + pair.any_word] = ~np.uint64(0)
+    _spread(begins, moves.firsts, moves.sources)
+    follows, binary = np.zeros_like(begins), moves.seconds != NONE
+    np.bitwise_or.at(follows, moves.firsts[binary], begins[moves.seconds[binary]])
+    _spread(follows, moves.sources, np.where(binary, moves.seconds, moves.firsts))
+
+    input_firsts = inputs.firsts.copy()
+    input_firsts[scans] = ~(n_states + scanned)
+    is_top = np.isin(np.arange(n_tops), np.append(inputs.seconds, pair.input.start))
+    first_under, under = _beneath(pair.input, inputs) if bottom_up else (offsets_of([]), offsets_of([]))
+    seeds = [(pair.parsing.start, pair.input.start)]
+    tables = Tables(
+        bottom_up=bottom_up,
+        n_states=n_states,
+        any_word=NONE if pair.any_word == NONE else n_states + pair.any_word,
+        first_move=first_move,
+        sources=moves.sources,
+        awaited=moves.seconds if bottom_up else moves.firsts,
+        after=np.full(len(binary), NONE) if bottom_up else moves.seconds,
+        begins=begins,
+        follows=follows,
+        input_first_move=offsets_of(np.bincount(inputs.sources, minlength=n_tops)),
+        input_firsts=input_firsts,
+        input_seconds=inputs.seconds,
+        input_begins=input_begins,
+        is_top=is_top,
+        first_beneath=first_under,
+        beneath=under,
+        seeds=_word_calls(n_states + present, begins, input_begins, is_top) if bottom_up else np.array(seeds),
+    )
+    narrow = {
+        k: v.astype(np.int32) for k, v in tables._asdict().items() if getattr(v, "dtype", 0) == np.int64
+    }
+    return tables._replace(**narrow), moves, inputs
+
+
+def _spread(bits: Bits, givers: Ints, takers: Ints) -> None:
+    order = np.argsort(components(len(bits), takers, givers)[0][takers], kind="stable")
+    spread(bits, givers[order], takers[order])
+
+
+def _word_calls(words: Ints, begins: Bits, input_begins: Bits, is_top: Flags) -> Ints:
+    """CKY starts from every word at every stack top that can read it."""
+    tops = np.flatnonzero(is_top)
+    bits = input_begins[tops]
+    calls = [np.zeros((0, 2), np.int64)]
+    for word in words:
+        readers = tops[(bits & begins[word]).any(axis=1)]
+        calls.append(np.column_stack([np.full(len(readers), word), readers]))
+    return np.vstack(calls)
+
+
+def _beneath(network: Network, moves: Moves) -> tuple[Ints, Ints]:
+    """For each stack symbol, those that can lie directly beneath it, as offsets and a flat array."""
+    calls = np.where(moves.firsts < network.n_states, moves.firsts, NONE)
+    found = {
+        owner: sorted(states - {NONE})
+        for owner, states in beneath(network, moves.sources, calls, moves.seconds)
+    }
+    rows = [found.get(owner, []) for owner in network.owners.tolist()]
+    return offsets_of([len(row) for row in rows]), np.array([q for row in rows for q in row], np.int64)
