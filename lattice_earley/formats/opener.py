@@ -50,6 +50,11 @@ class Stream:
         self._fill(size)
         return self._buffer[self._at : self._at + size]
 
+    def arrived(self, at_least: int) -> memoryview:
+        """Whatever is in hand, not consumed. On a pipe this waits for no more than it must."""
+        self._fill(at_least)
+        return memoryview(self._buffer)[self._at :]
+
     def read(self, size: int) -> bytes:
         """`size` bytes, or fewer at the end."""
         data = self.peek(size)
@@ -92,8 +97,7 @@ class Stream:
 
     def as_text(self, encoding: str | None = None) -> Stream:
         """The rest with LF line ends and no byte-order mark, in UTF-8 if its encoding is marked or given."""
-        self._fill(4)
-        encoding = _marked_encoding(self._buffer[self._at : self._at + 256]) or encoding
+        encoding = _marked_encoding(bytes(self.arrived(2)[:256])) or encoding
         chunks = self.chunks() if encoding is None else _transcoded(self.chunks(), encoding, self.source)
         return Stream(_with_plain_line_ends(chunks), self.source)
 

@@ -1,0 +1,171 @@
+"""What every lattice format shares.
+
+A format's module has `split(stream, options)`, which cheaply cuts a file into entries, one an utterance.
+Each entry names the function that reads it, so that the heavy work can be done in another process.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from lattice_earley.errors import InputError, InputWarning
+from lattice_earley.formats.opener import PathLike, decode_guessing
+
+if TYPE_CHECKING:
+    from lattice_earley.automata.lattice import Lattice
+    from lattice_earley.grammar.rules import Grammar
+
+FORMATS = (
+    "slf",
+    "kaldi",
+    "kaldi-nbest",
+    "scp",
+    "sausage",
+    "openfst",
+    "plf",
+    "sphinx",
+    "mesh",
+    "pfsg",
+    "srilm-nbest",
+    "nbest",
+    "text",
+    "grammar",
+)
+WRITABLE = {"slf": ".slf", "kaldi": ".ark", "openfst": ".fst", "openfst-text": ".fst.txt", "far": ".far"}
+"""The formats that can be written, with their endings."""
+SCORE_KINDS = ("log", "log10", "probability", "cost")
+FST_KINDS = ("acceptor", "transducer")
+SIDES = ("output", "input")
+
+_ENDINGS = "slf|lat|lats|lattice|htk|wdnet|ark|fst|fsa|far|att|plf|mesh|sau|wlat|pfsg|nbest|score|txt|tsv"
+_NAME = re.compile(rf"(.+?)(?:(?:\.(?:{_ENDINGS}))+|\.[a-z]\w*)?", re.IGNORECASE | re.DOTALL)
+_MOST_DIGITS = 18
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read inputs. None leaves a choice to detection."""
+
+    format: str | None = None
+    """One of FORMATS."""
+    symbols: PathLike | Mapping[int, str] | None = None
+    """The words that integer labels stand for."""
+    encoding: str | None = None
+    fold_case: bool = False
+    """Spell words as the grammar does, whatever their case; those it lacks, in lower case."""
+    non_words: tuple[str, ...] = ()
+    """More tokens to treat as silence."""
+    fst_kind: str | None = None
+    """One of FST_KINDS: what four columns of OpenFst text mean."""
+    side: str = "output"
+    """One of SIDES: which labels of a transducer are the words."""
+    scores: str | None = None
+    """One of SCORE_KINDS: what the numbers in PLF or an n-best table are."""
+    frame_shift: float = 0.01
+    """Seconds a frame, in Kaldi and Sphinx lattices."""
+
+    def __post_init__(self) -> None:
+        choices = {"format": FORMATS, "fst_kind": FST_KINDS, "side": SIDES, "scores": SCORE_KINDS}
+        for name, allowed in choices.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise InputError(f"{name} is {getattr(self, name)!r}, not one of {', '.join(allowed)}")
+        if not 0 < self.frame_shift < math.inf:
+            raise InputError(f"the frame shift is {self.frame_shift}; it must be above 0")
+
+
+class Entry(NamedTuple):
+    """One utterance's share of a file, and the function that reads it."""
+
+    id: str
+    read: Callable[[Entry, ReadOptions], Lattice | Grammar]
+    data: Any
+    source: str
+    line: int | None = None
+    """Where `data` begins, if it is text."""
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(cause, self.source, line or self.line)
+
+    def numbered_lines(self) -> Iterator[tuple[int, list[str]]]:
+        """The fields of each line of `data` that has any."""
+        for number, line in enumerate(decode_guessing(self.data, self.source).split("\n"), self.line or 1):
+            if fields := split_fields(line):
+                yield number, fields
+
+
+def failed(id: str, error: InputError) -> Entry:
+    """An entry that raises this error when it is read."""
+    return Entry(id, _raise, (error.cause, error.line), error.source or "")
+
+
+def _raise(entry: Entry, options: ReadOptions) -> Lattice:
+    raise entry.error(*entry.data)
+
+
+def warn(source: str | None, message: str) -> None:
+    warnings.warn(message if source is None else f"{source}: {message}", InputWarning, stacklevel=2)
+
+
+def file_id(source: str) -> str:
+    """A file's name without its endings."""
+    name = os.path.basename(source).strip("<>")
+    match = _NAME.fullmatch(name.removesuffix(".gz"))
+    return match[1] if match else name
+
+
+def split_fields(line: str) -> list[str]:
+    """Split as the C tools do, which leave a no-break space inside its word."""
+    return line.split() if line.isascii() else re.findall(r"[^ \t\r\f\v\ufeff]+", line)
+
+
+def shown(text: str | bytes) -> str:
+    """A piece of a file, short and safe enough for a message."""
+    text = text if isinstance(text, str) else text.decode(errors="replace")
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def parse_count(text: str, what: str) -> int:
+    """A whole number from 0. Raises ValueError, in words meant for the user."""
+    if not (text.isascii() and text.isdigit() and len(text) <= _MOST_DIGITS):
+        raise ValueError(f"{what} should be a whole number, not {shown(text)}")
+    return int(text)
+
+
+def parse_number(text: str, what: str) -> float:
+    """A finite number."""
+    value = _parse_float(text, what)
+    if math.isinf(value):
+        raise ValueError(f"{what} is infinite")
+    return value
+
+
+def parse_score(text: str, kind: str = "log") -> float:
+    """The natural-log score that a number of this kind stands for. It may be log 0."""
+    value = _parse_float(text, f"a {kind}" if kind in ("probability", "cost") else "a score")
+    if kind == "probability":
+        if value < 0:
+            raise ValueError(f"the probability {text} is negative")
+        value = math.log(value) if value else -math.inf
+    elif kind == "cost":
+        value = 0.0 - value
+    elif kind == "log10":
+        value *= math.log(10)
+    if value == math.inf:
+        raise ValueError(f"{shown(text)} makes a score infinitely good")
+    return value
+
+
+def _parse_float(text: str, what: str) -> float:
+    try:
+        value = math.nan if "_" in text else float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise ValueError(f"{what} should be a number, not {shown(text)}")
+    return value

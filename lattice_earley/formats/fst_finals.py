@@ -1,0 +1,55 @@
+"""The last steps from an OpenFst or Kaldi automaton, text or binary, to a lattice."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice_earley.arrays import Floats, Ints, group_by
+from lattice_earley.automata.assembly import Builder, with_finals
+from lattice_earley.automata.lattice import Lattice
+from lattice_earley.formats.entries import Entry, ReadOptions
+
+
+class Finals(NamedTuple):
+    """Final states with their scores, and the frames that their weights hold."""
+
+    states: Ints
+    acoustic: Floats
+    lm: Floats
+    frames: Ints
+
+
+def without_paths(entry: Entry) -> Lattice:
+    """The automaton with no states, which is what a failed decode leaves."""
+    return Builder().lattice(2, 0, 1, id=entry.id, source=entry.source, size_in_file=(0, 0))
+
+
+def finish(
+    lattice: Lattice, finals: Finals, frames: Ints | None, entry: Entry, options: ReadOptions
+) -> Lattice:
+    """Join the final states into one end, and turn each arc's count of `frames` into times."""
+    times, last = None, None
+    if frames is not None and frames.any():
+        elapsed = _frames_before(lattice, frames)
+        times = elapsed * options.frame_shift
+        real = np.isfinite(finals.acoustic + finals.lm)
+        last = (elapsed[finals.states] + finals.frames)[real].max(initial=0) * options.frame_shift
+    lattice = replace(lattice, id=entry.id, source=entry.source, times=times)
+    return with_finals(lattice, finals.states, finals.acoustic, finals.lm, last)
+
+
+def _frames_before(lattice: Lattice, frames: Ints) -> Ints:
+    """In a lattice every path to a state has as many frames as any other, so the first found will do."""
+    offsets, order = group_by(lattice.sources, lattice.n_states)
+    bounds, targets, lengths = offsets.tolist(), lattice.targets[order].tolist(), frames[order].tolist()
+    elapsed = [-1] * lattice.n_states
+    elapsed[lattice.start], reached = 0, [lattice.start]
+    for state in reached:
+        for arc in range(bounds[state], bounds[state + 1]):
+            if elapsed[targets[arc]] < 0:
+                elapsed[targets[arc]] = elapsed[state] + lengths[arc]
+                reached.append(targets[arc])
+    return np.maximum(elapsed, 0)
