@@ -31,8 +31,10 @@ class Builder:
         return len(self._arcs)
 
     def add(self, source: int, target: int, word: str | None, acoustic: float = 0.0, lm: float = 0.0) -> None:
-        label = SILENT if word is None else self._labels.setdefault(word, len(self._labels))
-        self._arcs.append((source, target, label, acoustic, lm))
+        self._arcs.append((source, target, self.label(word), acoustic, lm))
+
+    def label(self, word: str | None) -> int:
+        return SILENT if word is None else self._labels.setdefault(word, len(self._labels))
 
     def lattice(self, n_states: int, start: int, end: int, **details: Any) -> Lattice:
         sources, targets, labels, acoustic, lm = np.array(self._arcs).reshape(-1, 5).T

@@ -23,13 +23,14 @@ _SLF = re.compile(rf"{_COMMENTS}(?:(?:\w++=\S*+\s++){_COMMENTS})*?(?:{_SLF_NAMES
 _BINARY_SLF = re.compile(rb"\n[IJ]~")
 _KALDI_BINARY = re.compile(rb"\S+ (?:\0B)?" + re.escape(FST_MAGIC))
 _SAUSAGE_BINARY = re.compile(rb"\S+ \0B\x04")
-_KALDI_TEXT = re.compile(br"\s*+.*+\n\s*+(?:\d++[ \t]++(?:\d++[ \t]++(?:\S++[ \t]++){1,2})?)")
+_KALDI_TEXT = re.compile(rb"\s*+.*+\n\s*+(?:\d++[ \t]++(?:\d++[ \t]++(?:\S++[ \t]++){1,2})?)")
 _KALDI_WEIGHT = re.compile(rf"{_FLOAT},{_FLOAT}(?:,[\d_]*)?")
 _OPENINGS = {
     name: re.compile(_COMMENTS + pattern)
     for name, pattern in {
         "sphinx": r"(?:Frames\s+\d+\s*\n|Nodes\s+\d+\s+\(NODEID)",
-        "mesh": r"(?:name[ \t].*\n\s*)?(?:numaligns\s+\d+\s|align\s+0\s+\S+\s+[\d.]|version\s+[12]\s+(?:name|initial)\s)",
+        "mesh": r"(?:name[ \t].*\n\s*)?(?:numaligns\s+\d+\s"
+        r"|align\s+0\s+\S+\s+[\d.]|version\s+[12]\s+(?:name|initial)\s)",
         "pfsg": r"name\s+\S+\s+nodes\s+\d+\s",
         "srilm-nbest": r"NBestList[12]\.0\s",
         "sausage": rf"\S+[ \t]+\[[ \t]+\S+[ \t]+{_FLOAT}[ \t]+(?:\S+[ \t]+{_FLOAT}[ \t]+)*+\]",

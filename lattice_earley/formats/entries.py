@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lattice_earley.errors import InputError, InputWarning
-from lattice_earley.formats.opener import PathLike, decode_guessing
+from lattice_earley.formats.opener import PathLike, Stream, check_size, decode_guessing
 
 if TYPE_CHECKING:
     from lattice_earley.automata.lattice import Lattice
@@ -106,6 +106,31 @@ def failed(id: str, error: InputError) -> Entry:
 
 def _raise(entry: Entry, options: ReadOptions) -> Lattice:
     raise entry.error(*entry.data)
+
+
+def split_at(
+    stream: Stream,
+    read: Callable[[Entry, ReadOptions], Lattice],
+    opens: Callable[[list[bytes], list[bytes]], bool],
+) -> Iterator[Entry]:
+    """For formats whose files may be joined by `cat`: cut where `opens(previous line's fields, fields)`."""
+    name, count, first, size = file_id(stream.source), 0, 1, 0
+    lines: list[bytes] = []
+    previous: list[bytes] = []
+    try:
+        for line in stream.lines():
+            if fields := line.split():
+                if previous and opens(previous, fields):
+                    count += 1
+                    yield Entry(f"{name}-{count}", read, b"\n".join(lines), stream.source, first)
+                    first, lines, size = first + len(lines), [], 0
+                previous = fields
+            lines.append(line)
+            size += len(line) + 1
+            check_size(size, stream.source)
+        yield Entry(f"{name}-{count + 1}" if count else name, read, b"\n".join(lines), stream.source, first)
+    except InputError as error:
+        yield failed(f"{name}-{count + 1}" if count else name, error)
 
 
 def warn(source: str | None, message: str) -> None:

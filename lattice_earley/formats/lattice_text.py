@@ -24,7 +24,7 @@ def slf_text(lattice: Lattice, posteriors: Floats | None) -> Iterator[str]:
         yield f"UTTERANCE={_htk_string(lattice.id)}\n"
     scales = lattice.resolve(Scales())
     if scales[:3] != ResolvedScales()[:3]:
-        yield f"acscale={scales.acoustic_scale!r} lmscale={scales.lm_scale!r} wdpenalty={scales.word_penalty!r}\n"
+        yield "acscale={!r} lmscale={!r} wdpenalty={!r}\n".format(*scales)
     yield f"start={lattice.start} end={lattice.end}\nN={lattice.n_states} L={lattice.n_arcs}\n"
     if lattice.times is None:
         yield from (f"I={state}\n" for state in range(lattice.n_states))

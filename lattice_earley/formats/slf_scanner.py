@@ -197,7 +197,7 @@ def scan(
                 at += 1
                 begin, whole, real = at, 0, 0.0
                 if c == _TILDE:
-                    if at + 4 >= len(data) or slot == WORD or slot == SUBLATTICE:
+                    if at + 4 >= len(data) or WORD <= slot <= SUBLATTICE:
                         at, status = field, BAD_NUMBER
                         break
                     for _ in range(4):
