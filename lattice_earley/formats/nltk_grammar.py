@@ -19,7 +19,7 @@ from lattice_earley.grammar.rules import Grammar, Rule, Word, weight_totals
 _UNWEIGHTED = -1.0
 _NAME = r"""(?:(?!->)[^\s'"|\[\]\#])+"""
 _PLAIN_NAME = re.compile(_NAME)
-_PLAIN_WORD = re.compile(r"""'[^']+'|"[^"]+\"""")
+_is_word = re.compile("'[^']+'|\"[^\"]+\"").fullmatch
 _TOKEN = re.compile(rf"""\s*('[^']*'|"[^"]*"|\[[^\]]*\]|{_NAME}|->|\S)""")
 _UP_TO_BLANK = re.compile(r"\s*(\S+)")
 _NUMBER = re.compile(r"\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
@@ -28,7 +28,7 @@ _PRINTED_HEADER = re.compile(r"Grammar with \d+ productions \(start state = (\S+
 _PENN_POUND_RULE = re.compile(r"# -> '[^'\s]+' \[[\d.e-]+\]")
 
 _ESCAPE = re.compile(r"_x([0-9A-F]{0,5}|10[0-9A-F]{4})_")
-_UNSAFE_IN_NAME = re.compile(r"^[^\w/]|[^\w/^<>-]|(?<=-)>")
+_UNSAFE_IN_NAME = re.compile(r"^[^\w/]|[^\w/^<>-]|(?<=-)>", re.ASCII)
 _UNSAFE_IN_WORD = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _LIKE_AN_ESCAPE = re.compile(r"_(?=x(?![a-z]))")
 
@@ -46,7 +46,7 @@ class _Symbols(dict[str, str | Word]):
     """Each distinct token is classified once."""
 
     def __missing__(self, token: str) -> str | Word:
-        if _PLAIN_WORD.fullmatch(token):
+        if _is_word(token):
             self[token] = Word(token[1:-1])
         elif _PLAIN_NAME.fullmatch(token):
             self[token] = token
@@ -107,12 +107,12 @@ class _Reader:
                 carried = line[:-1].rstrip() + " " if line != "\\" else ""
                 continue
             parts = line.split(None, 2)
-            if len(parts) > 1 and parts[1] == "->" and not _PLAIN_WORD.fullmatch(parts[0]):
+            if len(parts) > 1 and parts[1] == "->" and not (line[0] in "'\"" and _is_word(parts[0])):
                 yield number, parts[0], parts[2] if len(parts) == 3 else ""
             elif line[0] == "%":
                 self._directive(line[1:].split("#")[0].split(), number)
                 continue
-            elif (match := _TIGHT_ARROW.match(line)) and not _PLAIN_WORD.fullmatch(match[1]):
+            elif (match := _TIGHT_ARROW.match(line)) and not _is_word(match[1]):
                 yield number, match[1], match[2]
             elif match := _PRINTED_HEADER.fullmatch(line):
                 self.start = match[1]
@@ -221,13 +221,17 @@ def _hex(match: re.Match[str]) -> str:
     return f"_x{ord(match[0]):X}_"
 
 
+def _safe_name(name: str) -> str:
+    return _UNSAFE_IN_NAME.sub(lambda match: match[0] if match[0].isalpha() else _hex(match), name)
+
+
 def _spell(symbol: str | Word, escaping: bool) -> str:
     """A symbol as NLTK can read it."""
     text = symbol if isinstance(symbol, str) else symbol.text
     if escaping:
         text = _LIKE_AN_ESCAPE.sub(_hex, text) or "_x_"
         if isinstance(symbol, str):
-            return _UNSAFE_IN_NAME.sub(_hex, text)
+            return _safe_name(text)
         text = _UNSAFE_IN_WORD.sub(_hex, text)
         if "'" in text:
             text = text.replace('"', "_x22_")
@@ -236,7 +240,7 @@ def _spell(symbol: str | Word, escaping: bool) -> str:
 
 def _needs_escape(symbol: str | Word) -> bool:
     if isinstance(symbol, str):
-        return not symbol or bool(_UNSAFE_IN_NAME.search(symbol))
+        return not symbol or _safe_name(symbol) != symbol
     text = symbol.text
     return not text or ("'" in text and '"' in text) or bool(_UNSAFE_IN_WORD.search(text))
 

@@ -55,7 +55,7 @@ class ExpansionBuilder(Transformer[Token, Any]):
 
 
 def line_of(token: Token | None) -> int:
-    return (token and token.line) or 1
+    return 1 if token is None else token.line or 1
 
 
 def make_parser(syntax: str, builder: ExpansionBuilder) -> Lark:
