@@ -44,26 +44,25 @@ __all__ = [
     "read_lattices",
 ]
 
-# Searched in order on first use, so that `--help` imports neither NumPy nor Numba.
-_HOMES = (
-    "errors",
-    "tree",
-    "grammar.rules",
-    "automata.lattice",
-    "search.hypothesis",
-    "formats.lattices",
-    "search.chart",
-    "parser",
-)
+# Imported on first use, so that `--help` needs neither NumPy nor Numba.
+_HOMES = {
+    "Chart": "search.chart",
+    "Grammar": "grammar.rules",
+    "Hypothesis": "search.hypothesis",
+    "Lattice": "automata.lattice",
+    "Parser": "parser",
+    "Rule": "grammar.rules",
+    "Scales": "automata.lattice",
+    "Tree": "tree",
+    "Word": "grammar.rules",
+    "read_lattices": "formats.lattices",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            module = import_module(f"{__name__}.{home}")
-            if hasattr(module, name):
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'errors')}"), name)
 
 
 def __dir__() -> list[str]:

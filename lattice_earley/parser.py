@@ -1,0 +1,191 @@
+"""The entry point of the library."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any, Literal, overload
+
+import psutil
+
+from lattice_earley.automata.lattice import Lattice, Scales, resolve_scales
+from lattice_earley.errors import GrammarWarning, InputError
+from lattice_earley.grammar.analysis import grammar_warnings
+from lattice_earley.grammar.forms import Forms
+from lattice_earley.grammar.rules import Grammar
+from lattice_earley.parsing.brackets import read_bracketed
+from lattice_earley.parsing.incremental import State, Stepper
+from lattice_earley.parsing.prefixes import Prefixes, forward_probabilities
+from lattice_earley.parsing.pruning import Effort
+from lattice_earley.parsing.reading import Input, read
+from lattice_earley.parsing.trace import TraceRow, trace
+from lattice_earley.search.chart import Chart
+from lattice_earley.search.fragments import FragmentForms
+from lattice_earley.search.lattice_chart import LatticeChart
+
+Source = Lattice | Sequence[str] | str
+"""A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
+
+
+def default_memory_limit() -> int:
+    """Half of what is free on the machine, or in this process's control group if that is less."""
+    free = int(psutil.virtual_memory().available)
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            with open(path) as limit:
+                free = min(free, int(limit.read()))
+        except (OSError, ValueError):
+            continue
+    return free // 2
+
+
+def _as_lattice(source: Any) -> Lattice:
+    if isinstance(source, Lattice):
+        return source
+    if isinstance(source, Grammar):
+        raise InputError("this needs a lattice or a sentence, and the input is a grammar", source.source)
+    if hasattr(source, "arc_type"):
+        from lattice_earley.automata.openfst import lattice_from_fst
+
+        return lattice_from_fst(source)
+    words = source.split() if isinstance(source, str) else list(source)
+    if not all(isinstance(word, str) for word in words):
+        raise TypeError("the input must be a Lattice, a pynini.Fst, a Grammar, a string or a list of words")
+    return Lattice.from_words(words)
+
+
+class Parser:
+    """A grammar ready to parse with. It can be pickled, and shared between threads.
+
+    With neither `exact` nor a limit (`beam` in nats, `max_items` a column), parsing is exact where
+    that is quick and pruned elsewhere; `Chart.exact` tells which. `memory_limit` is in bytes.
+    Faults of the grammar are reported once, as GrammarWarning.
+    """
+
+    def __init__(
+        self,
+        grammar: Grammar,
+        *,
+        scales: Scales | None = None,
+        exact: bool = False,
+        beam: float | None = None,
+        max_items: int | None = None,
+        memory_limit: int | None = None,
+        strategy: Literal["earley", "cky"] = "earley",
+        input_as: Literal["auto", "pda", "lattice"] = "auto",
+    ) -> None:
+        if exact and (beam is not None or max_items is not None):
+            raise ValueError("an exact parse takes no beam and no max_items")
+        for name, limit in (("beam", beam), ("max_items", max_items), ("memory_limit", memory_limit)):
+            if limit is not None and not limit > 0:
+                raise ValueError(f"{name} must be positive")
+        if strategy not in ("earley", "cky") or input_as not in ("auto", "pda", "lattice"):
+            raise ValueError("strategy is earley or cky, and input_as is auto, pda or lattice")
+        self.grammar, self.scales = grammar, scales or Scales()
+        self.exact, self.beam, self.max_items = exact, beam, max_items
+        self.memory_limit = int(memory_limit or default_memory_limit())
+        self.strategy, self.input_as = strategy, input_as
+        for warning in grammar_warnings(grammar):
+            warnings.warn(
+                f"{grammar.source}: {warning}" if grammar.source else warning, GrammarWarning, stacklevel=2
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    @cached_property
+    def _forms(self) -> Forms:
+        return Forms(self.grammar)
+
+    @property
+    def _effort(self) -> Effort:
+        return Effort(self.exact, self.beam, self.max_items, self.memory_limit, self.strategy == "earley")
+
+    @cached_property
+    def vocabulary(self) -> frozenset[str] | None:
+        """The words that the grammar can read, or None if it reads any."""
+        return (
+            None if max(self._forms.unknown, self._forms.wildcard) >= 0 else frozenset(self.grammar.terminals)
+        )
+
+    def _given(self, scales: Scales | None) -> Scales:
+        given = (
+            self.scales
+            if scales is None
+            else Scales(*(b if a is None else a for a, b in zip(scales, self.scales)))
+        )
+        if (
+            not all(s is None or math.isfinite(s) for s in given[:3])
+            or not (given.unknown_penalty or 0) < math.inf
+        ):
+            raise ValueError("scales and penalties must be finite")
+        return given
+
+    def _read(self, forms: Forms, source: Source, scales: Scales | None, bracketed: bool = False) -> Input:
+        lattice = _as_lattice(source)
+        return (read_bracketed if bracketed else read)(forms, lattice, lattice.resolve(self._given(scales)))
+
+    @overload
+    def parse(
+        self, source: Source, *, scales: Scales | None = None, bracketed: bool = False
+    ) -> LatticeChart: ...
+
+    @overload
+    def parse(self, source: Grammar, *, scales: Scales | None = None, bracketed: bool = False) -> Chart: ...
+
+    def parse(
+        self, source: Source | Grammar, *, scales: Scales | None = None, bracketed: bool = False
+    ) -> Chart:
+        """Intersect the grammar with a lattice, a sentence or a non-recursive grammar.
+
+        Scales given here override the parser's. With `bracketed`, each pair of parentheses in a
+        sentence must enclose a constituent.
+        """
+        if isinstance(source, Grammar) and not bracketed:
+            from lattice_earley.search.input_grammar import parse_input_grammar
+
+            return parse_input_grammar(self, source, resolve_scales(self._given(scales)))
+        return LatticeChart(
+            self._forms, self._read(self._forms, _as_lattice(source), scales, bracketed), self._effort
+        )
+
+    def fragments(
+        self,
+        source: Source,
+        *,
+        fragment_penalty: float = -10.0,
+        skip_penalty: float = -20.0,
+        scales: Scales | None = None,
+    ) -> LatticeChart:
+        """Parse the input as a run of constituents of any kind, with words skipped between them.
+
+        The root of a tree is FRAGMENTS. Each fragment and each skipped word adds its penalty, a
+        log, to the grammar score.
+        """
+        forms = self._fragment_forms(fragment_penalty, skip_penalty)
+        return LatticeChart(forms, self._read(forms, source, scales), self._effort)
+
+    @cached_property
+    def _fragment_forms(self) -> Callable[[float, float], Forms]:
+        return lru_cache(maxsize=2)(partial(FragmentForms, self.grammar))
+
+    def start(self) -> State:
+        """The state before the first word, for use as a language model. Never pruned."""
+        return self._start
+
+    @cached_property
+    def _start(self) -> State:
+        penalty = resolve_scales(self._given(None)).unknown_penalty
+        return State(Stepper(self._forms, self._forms.fast, penalty, self.memory_limit))
+
+    def prefixes(self, source: Source, *, scales: Scales | None = None) -> Prefixes:
+        """The forward probability at each state; for a sentence, the prefix probability after each word."""
+        found = forward_probabilities(self._forms, self._read(self._forms, source, scales), self.memory_limit)
+        self._forms.checked(found.by_state.max(), "the prefix probability", of_prefixes=True)
+        return found
+
+    def trace(self, source: Source, *, scales: Scales | None = None) -> list[TraceRow]:
+        """Every Earley item, in the grammar's own rules. Meant for small inputs; never pruned."""
+        return trace(self._forms, self._read(self._forms, source, scales), self.memory_limit)

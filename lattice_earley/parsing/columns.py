@@ -1,0 +1,229 @@
+"""A filled Earley chart: runs the kernels, and reads their numbers back as plain logs."""
+
+import math
+import weakref
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice_earley.arrays import Floats, Ints, row_of_each
+from lattice_earley.automata.reduce import Arcs
+from lattice_earley.containers import LOW_HALF
+from lattice_earley.grammar.tables import NO_FORWARD, CompiledGrammar
+from lattice_earley.parsing.earley import fill
+from lattice_earley.parsing.lanes import LANE_BITS, LANES
+from lattice_earley.parsing.layout import NEEDS_WIDE, Settings, Store
+from lattice_earley.parsing.workspace import OutOfRoom, Workspace, aligned_cells
+
+WORK_SLICE = 4_000_000
+"""Steps between returns to Python, which serves signals only there."""
+
+NO_BEAMS = np.zeros(0)
+_KEPT_BYTES = 1 << 29
+_spare: "weakref.WeakKeyDictionary[CompiledGrammar, list[Workspace]]" = weakref.WeakKeyDictionary()
+
+
+class OverBudget(Exception):
+    """Filling took more steps than it was allowed."""
+
+
+class NeedsWide(Exception):
+    """The sums no longer fit a narrow chart."""
+
+
+def fill_columns(
+    grammar: CompiledGrammar,
+    workspace: Workspace,
+    arcs: Arcs,
+    settings: Settings,
+    span: range,
+    memory_limit: int,
+    beams: Floats = NO_BEAMS,
+    budget: float = math.inf,
+) -> None:
+    """Run the kernel over these columns, giving it room as it asks."""
+    forward = grammar.forward(settings.wide, finite=settings.prunes) if settings.forward else NO_FORWARD
+    if forward is None or not (settings.wide or grammar.fits_narrow):
+        raise NeedsWide
+    tables, tally, column = grammar.tables(settings.wide), workspace.tally, span.start
+    while column < span.stop:
+        pause = int(min(tally["work"] + WORK_SLICE, budget))
+        column = fill(
+            tables,
+            forward,
+            arcs,
+            beams,
+            workspace.store,
+            workspace.scratch,
+            settings,
+            column,
+            span.stop,
+            pause,
+        )
+        if tally["trouble"] & NEEDS_WIDE:
+            raise NeedsWide
+        if tally["trouble"]:
+            try:
+                workspace.grow(int(tally["trouble"]), memory_limit)
+            except OutOfRoom:
+                raise OutOfRoom(
+                    _describe_shortage(workspace.store, column, span.stop, memory_limit)
+                ) from None
+        elif column < span.stop and tally["work"] > budget:
+            raise OverBudget
+
+
+def _describe_shortage(store: Store, filled: int, n_columns: int, memory_limit: int) -> str:
+    """Extrapolate the chart's size from how it grew over the last half of the filled columns."""
+    now, halfway = (max(int(store.columns["first_cell"][at]), 1) for at in (filled, filled // 2))
+    power = min(max(math.log2(now / halfway), 1.0), 2.0)
+    needed = max(
+        1.5 * now * (store.values[0].nbytes + 40) * (n_columns / max(filled, 1)) ** power, 2 * memory_limit
+    )
+    return (
+        f"the chart needs about {needed / 2**20:,.0f} MB, and the memory limit is {memory_limit / 2**20:,.0f} MB; "
+        "prune with --beam or raise --memory-limit"
+    )
+
+
+class Spans(NamedTuple):
+    """Chart entries, and where each lies in the store."""
+
+    symbols: Ints
+    starts: Ints
+    ends: Ints
+    cells: Ints
+    lanes: Ints
+
+
+class Outer(NamedTuple):
+    values: Floats
+    counts: Floats
+    """The expected uses of each rule of the normal form; 0 for rules that bear no mark."""
+
+
+class Columns:
+    """The chart of one grammar over one reduced lattice."""
+
+    def __init__(
+        self,
+        grammar: CompiledGrammar,
+        arcs: Arcs,
+        settings: Settings,
+        memory_limit: int,
+        beams: Floats = NO_BEAMS,
+        budget: float = math.inf,
+    ) -> None:
+        self._spare = _spare.setdefault(grammar, [])
+        try:
+            self.workspace = self._spare.pop()
+        except IndexError:
+            self.workspace = Workspace(grammar.tables(True))
+        self.grammar, self.arcs, self._memory_limit = grammar, arcs, memory_limit
+        self.last = arcs.n_columns - 1
+        while True:
+            self.workspace.begin(arcs.n_columns, settings, memory_limit)
+            try:
+                fill_columns(
+                    grammar,
+                    self.workspace,
+                    arcs,
+                    settings,
+                    range(arcs.n_columns),
+                    memory_limit,
+                    beams,
+                    budget,
+                )
+                break
+            except NeedsWide:
+                settings = settings._replace(wide=True)
+        self.settings, self.wide, self.store = settings, settings.wide, self.workspace.store
+        self.pruned = bool(self.workspace.tally["pruned"])
+        self.work = int(self.workspace.tally["work"])
+
+    def __del__(self) -> None:
+        if hasattr(self, "store") and not self._spare and self.store.values.nbytes <= _KEPT_BYTES:
+            self._spare.append(self.workspace)
+
+    @property
+    def n_cells(self) -> int:
+        return int(self.store.columns["first_cell"][-1])
+
+    def inner(self, symbol: int, start: int, end: int) -> tuple[float, float]:
+        """The summed and the best weight of a nonterminal over a span that is not empty."""
+        return read_inner(self.store, self.wide, symbol, start, end)
+
+    def spans(self, wanted: np.ndarray) -> Spans:
+        """All entries whose symbol is flagged in `wanted`."""
+        keys = self.store.cell_keys[: self.n_cells]
+        cells = np.flatnonzero(wanted[keys >> 32])
+        which, lanes = np.nonzero(self.store.values[cells, LANES:] > -np.inf)
+        cells = cells[which]
+        ends = np.searchsorted(self.store.columns["first_cell"], cells, side="right") - 1
+        return Spans(keys[cells] >> 32, (keys[cells] & LOW_HALF) << LANE_BITS | lanes, ends, cells, lanes)
+
+    def log_inner(self, spans: Spans) -> Floats:
+        sums, scale = self.store.values[spans.cells, spans.lanes], self.store.columns["scale"]
+        return sums if self.wide else np.log(sums) + scale[spans.ends] - scale[spans.starts]
+
+    def locate(self, symbols: Ints, starts: Ints, ends: Ints) -> Spans:
+        """These entries' places; the cell of one that is missing is -1."""
+        from lattice_earley.parsing.outside import find_cells
+
+        cells = np.empty(len(symbols), np.int64)
+        find_cells(self.store, *(np.array(part, np.int64) for part in (symbols, starts, ends)), cells)
+        return Spans(symbols, starts, ends, cells, starts & (LANES - 1))
+
+    @cached_property
+    def outer(self) -> Outer:
+        """Outer weights relative to the total of the sentences that are not empty."""
+        from lattice_earley.parsing.outside import fill_outer
+
+        if self.workspace.size + self.n_cells * self.store.values[0].nbytes > self._memory_limit:
+            raise OutOfRoom(
+                "outer probabilities would pass the memory limit; prune with --beam or raise --memory-limit"
+            )
+        zero, grammar, tally = -np.inf if self.wide else 0.0, self.grammar, self.workspace.tally
+        values, counts = aligned_cells(self.n_cells + 1), np.full(len(grammar.totals), zero)
+        values[:] = [zero] * LANES + [-np.inf] * LANES
+        root = self.locate(np.array([grammar.binary.start]), np.array([0]), np.array([self.last])).cells[0]
+        end = self.last if root >= 0 and self.store.values[root, LANES] > -np.inf else 0
+        if end:
+            total = self.store.values[root, 0]
+            values[root, 0], values[root, LANES] = -total if self.wide else 1 / total, 0.0
+        tables, rules = grammar.tables(self.wide), grammar.rules(self.wide)
+        while end:
+            pause = int(tally["work"]) + WORK_SLICE
+            end = fill_outer(
+                tables, rules, self.store, self.workspace.scratch, values, counts, end, self.wide, pause
+            )
+        return Outer(values, np.exp(counts) if self.wide else counts)
+
+    def log_outer(self, spans: Spans) -> Floats:
+        """A (sum, maximum) pair for each entry; a missing one reads the spare last cell."""
+        values, scale = self.outer.values, self.store.columns["scale"]
+        sums = values[spans.cells, spans.lanes]
+        if not self.wide:
+            with np.errstate(divide="ignore"):
+                sums = np.log(sums) - scale[spans.ends] + scale[spans.starts]
+        return np.column_stack([sums, values[spans.cells, spans.lanes + LANES]])
+
+    def arc_outer(self) -> Floats:
+        """`log_outer` of each arc's word."""
+        arcs = self.arcs.arcs
+        spans = self.locate(arcs["word"], arcs["source"], row_of_each(self.arcs.first_in))
+        read = (spans.cells >= 0) & (self.store.values[spans.cells, spans.lanes + LANES] > -np.inf)
+        return np.where(read[:, None], self.log_outer(spans), -np.inf)
+
+
+def read_inner(store: Store, wide: bool, symbol: int, start: int, end: int) -> tuple[float, float]:
+    column, lane = store.columns[end], start & (LANES - 1)
+    first = int(column["first_cell"])
+    found = (store.cell_keys[first : column["first_row"]] == (symbol << 32 | start >> LANE_BITS)).nonzero()[0]
+    if not len(found):
+        return -math.inf, -math.inf
+    total, best = store.values[first + found[0], lane::LANES].tolist()
+    if wide or best == -math.inf:
+        return total if wide else best, best
+    return math.log(total) + float(column["scale"] - store.columns[start]["scale"]), best

@@ -1,0 +1,73 @@
+"""Why an input has no parse: how far the grammar got, and what it expected there."""
+
+import math
+
+import numpy as np
+
+from lattice_earley.arrays import row_of_each
+from lattice_earley.errors import LimitError
+from lattice_earley.grammar.analysis import list_names
+from lattice_earley.grammar.forms import Forms, empty_weights
+from lattice_earley.parsing.columns import Columns
+from lattice_earley.parsing.lanes import LANES
+from lattice_earley.parsing.layout import Settings
+from lattice_earley.parsing.reading import Input
+
+_CONTEXT = 6
+
+
+def _expected(forms: Forms, columns: Columns, column: int) -> list[str]:
+    store, grammar, tables = columns.store, columns.grammar, columns.grammar.tables(True)
+    terminals = forms.grammar.terminals
+    first, last = store.columns["first_group"][column : column + 2]
+    predicted = (store.predicted[column // LANES] >> column % LANES & 1).astype(np.bool_)
+    first_parent = tables.first_parent[: len(terminals) + 1]
+    opening = row_of_each(first_parent)[predicted[grammar.slots[tables.parents[: first_parent[-1]]]]]
+    words = {*opening.tolist(), *store.group_keys[first:last].tolist()}
+    start = grammar.binary.start
+    ends = (columns.inner(start, 0, column) if column else empty_weights(grammar, start))[1] > -math.inf
+    return ["the end of the sentence"] * ends + sorted(
+        repr(terminals[word]) for word in words if word < len(terminals)
+    )
+
+
+def _in_sentence(source: Input, state: int) -> tuple[str, str]:
+    """Where a state of a sentence lies, and what follows it."""
+    words = [source.lattice.words[label] for label in source.lattice.labels.tolist()]
+    count = state - sum(arc < state for arc in source.bracket_arcs)
+    before = ("... " if state > _CONTEXT else "") + " ".join(words[max(state - _CONTEXT, 0) : state])
+    place = f"word {count} ({before})" if state else "the start"
+    if state == len(words):
+        return place, ", but the input ends"
+    lacks = source.reading.terminals[source.lattice.labels[state]] < 0
+    return place, f", but found {words[state]!r}" + (", which the grammar lacks" if lacks else "")
+
+
+def explain(forms: Forms, source: Input, memory_limit: int) -> str:
+    """Parses again without looking ahead, which is what hides the expectations from a chart."""
+    lattice = source.lattice
+    if not forms.marked.rules:
+        return "no parse: the grammar has no sentence at all"
+    try:
+        reduced = source.reduced(memory_limit, keep_all=True)
+        grammar = forms.bracketed if source.bracket_arcs else forms.fast
+        columns = Columns(grammar, reduced.arcs, Settings(looks_ahead=False), memory_limit)
+    except LimitError:
+        return "no parse"
+    reached = np.append(np.diff(columns.store.columns["first_group"]) > 0, False)
+    sentences = columns.spans(np.arange(grammar.n_symbols) == grammar.binary.start)
+    reached[sentences.ends[sentences.starts == 0]] = True
+    states = np.flatnonzero(reached[reduced.column_of])
+    times = np.zeros(len(states)) if lattice.times is None else np.nan_to_num(lattice.times[states])
+    state = int(states[np.lexsort((reduced.column_of[states], times))[-1]])
+    steps = np.arange(lattice.n_states)
+    chain = np.array_equal(lattice.sources, steps[:-1]) and np.array_equal(lattice.targets, steps[1:])
+    if chain and lattice.start == 0 and (lattice.labels >= 0).all():
+        place, found = _in_sentence(source, state)
+    else:
+        place = f"state {state}" + ("" if lattice.times is None else f" ({lattice.times[state]:.2f} s)")
+        leaving = lattice.labels[(lattice.sources == state) & (lattice.labels >= 0)]
+        words = list_names(sorted({repr(lattice.words[label]) for label in leaving.tolist()}), 4)
+        found = ", but the lattice ends" if state == lattice.end else f", but found {words}" if words else ""
+    expected = list_names(_expected(forms, columns, int(reduced.column_of[state]))) or "a bracket"
+    return f"no parse: the grammar got no further than {place}, where it expected {expected}{found}"

@@ -1,0 +1,208 @@
+"""The chart of a lattice or a sentence, and the questions it answers."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice_earley.arrays import Floats, Ints, row_of_each
+from lattice_earley.automata.reduce import spread_outer
+from lattice_earley.grammar import hypergraph
+from lattice_earley.grammar.forms import Forms, empty_weights
+from lattice_earley.grammar.marks import FIRST_RULE_MARK, marked_rules
+from lattice_earley.parsing.columns import Columns
+from lattice_earley.parsing.pruning import Effort, Filled, fill_chart
+from lattice_earley.parsing.reading import Input
+from lattice_earley.search.chart import Chart, Forest
+from lattice_earley.search.hypothesis import Hypothesis
+from lattice_earley.search.lattice_derivations import Derivations
+
+
+class Constituent(NamedTuple):
+    """A nonterminal between two input states; in a sentence, state k lies after k words."""
+
+    label: str
+    start: int
+    end: int
+    posterior: float
+    """Its expected number of occurrences, which only a unit cycle can raise above 1."""
+
+
+class LatticeChart(Chart):
+    """Answers about single states or nonterminals fill a second chart, in which none is merged or inlined."""
+
+    def __init__(
+        self, forms: Forms, source: Input, effort: Effort, merge: bool = True, inline: bool = True
+    ) -> None:
+        self._forms, self._source, self._effort = forms, source, effort
+        as_written = not (inline and effort.predicts)
+        grammar = forms.bracketed if source.bracket_arcs else forms.plain if as_written else forms.fast
+        self._filled: Filled = fill_chart(forms, grammar, source, effort, merge)
+        self._columns = self._filled.columns
+        self._derivations = Derivations(forms, source, self._filled.reduced, self._columns)
+        self._others: dict[tuple[bool, bool], LatticeChart] = {}
+        self.lattice = source.lattice
+        self.exact = self._filled.exact
+
+    @property
+    def parsed(self) -> bool:
+        return self._derivations.best_score > -math.inf
+
+    @property
+    def log_total(self) -> float:
+        return self._forms.checked(self._derivations.log_total, "the sum over derivations")
+
+    def failure(self) -> str:
+        from lattice_earley.search.failure import explain
+
+        return "" if self.parsed else explain(self._forms, self._source, self._effort.memory_limit)
+
+    def best_derivation(self) -> Hypothesis | None:
+        self._forms.checked(self._derivations.best_score, "the best score")
+        return self._derivations.best() if self.parsed else None
+
+    def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
+        if unique:
+            raise NotImplementedError
+        if (first := self.best_derivation()) is None:
+            return
+        yield first
+        # Both walks take the first of equal options, so the enumeration begins with the same one.
+        yield from islice(self._derivations, 1, None)
+
+    def _refilled(self, merge: bool, inline: bool) -> "LatticeChart":
+        """This chart, if it already keeps apart what is asked for; else another that does."""
+        plain = self._source.bracket_arcs or self._columns.grammar is self._forms.fast is self._forms.plain
+        if (merge or not self._filled.reduced.has_twins) and (inline or plain or not self._effort.predicts):
+            return self
+        if (merge, inline) not in self._others:
+            self._others[merge, inline] = LatticeChart(self._forms, self._source, self._effort, merge, inline)
+        return self._others[merge, inline]
+
+    @property
+    def _log_worded_share(self) -> float:
+        return self._derivations.worded[0] - self.log_total if self.parsed else -math.inf
+
+    @cached_property
+    def _through_arcs(self) -> Floats:
+        """For each input arc, its log posterior and the best score of a derivation that takes it."""
+        reduced, found = self._filled.reduced, self._derivations
+        through, outer = np.full((self.lattice.n_arcs, 2), -np.inf), np.full((len(reduced.runs), 2), -np.inf)
+        if found.worded[1] > -math.inf:
+            outer[self._columns.arcs.arcs["run"]] = self._columns.arc_outer()
+            if found.log_total < math.inf:
+                outer[:, 0] += self._log_worded_share
+        if found.empty[1] > -math.inf:
+            total, best = empty_weights(self._columns.grammar, self._columns.grammar.binary.start)
+            outer[reduced.empty_run_of[self.lattice.end]] = total - found.log_total, best
+        spread_outer(reduced.runs, reduced.links, outer, through)
+        return through
+
+    def arc_posteriors(self) -> Floats:
+        """For each arc of `lattice`, the share of the total that passes through it."""
+        _ = self.log_total
+        posteriors: Floats = np.exp(
+            self._refilled(merge=False, inline=True)._through_arcs[:, 0].clip(max=0.0)
+        )
+        return posteriors
+
+    def arc_best_scores(self) -> Floats:
+        """For each arc of `lattice`, the score of the best derivation that takes it."""
+        self._forms.checked(self._derivations.best_score, "the best score")
+        return self._refilled(merge=False, inline=True)._through_arcs[:, 1].copy()
+
+    def rule_counts(self) -> Floats:
+        grammar, n_rules = self._columns.grammar, len(self._forms.grammar.rules)
+        if not self.parsed:
+            return np.zeros(n_rules)
+        graph, uses = grammar.binary.graph, math.exp(self._log_worded_share) * self._columns.outer.counts
+        if len(grammar.silent_rules):
+            edges, nodes = graph.uses()
+            entering = np.bincount(nodes, uses[edges], graph.n_nodes)
+            if self._derivations.empty[0] > -math.inf:
+                entering[grammar.binary.empty[grammar.binary.start]] += math.exp(
+                    self._derivations.empty[0] - self.log_total
+                )
+            with np.errstate(divide="ignore", invalid="ignore"):
+                seeds = np.log(entering) - grammar.silent_totals
+            uses[grammar.silent_rules] = hypergraph.edge_counts(
+                grammar.silent_graph, grammar.silent_totals, seeds
+            )
+        marks = graph.tails <= FIRST_RULE_MARK
+        return np.bincount(
+            marked_rules(graph.tails[marks]), uses[row_of_each(graph.offsets)[marks]], n_rules
+        ).astype(np.float64)
+
+    def constituents(self, threshold: float = 0.0) -> list[Constituent]:
+        """Those that hold a word and have a posterior above the threshold, likeliest first.
+
+        Silence belongs to the word before it, and leading silence to the first word.
+        """
+        chart = self._refilled(merge=False, inline=False)
+        grammar, first = self._forms.grammar, self._forms.n_words
+        columns = chart._columns
+        wanted = np.zeros(columns.grammar.n_symbols, np.bool_)
+        wanted[first : first + len(grammar.nonterminals)] = [
+            name not in grammar.hidden for name in grammar.nonterminals
+        ]
+        spans = columns.spans(wanted)
+        with np.errstate(invalid="ignore"):
+            posteriors = np.exp(
+                columns.log_inner(spans) + columns.log_outer(spans)[:, 0] + chart._log_worded_share
+            )
+        kept = np.flatnonzero(posteriors > threshold)
+        kept = kept[np.argsort(-posteriors[kept], kind="stable")]
+        states = chart.column_states()
+        rows = (
+            spans.symbols[kept] - first,
+            states[spans.starts[kept]],
+            states[spans.ends[kept]],
+            posteriors[kept],
+        )
+        return [
+            Constituent(grammar.nonterminals[symbol], *rest)
+            for symbol, *rest in zip(*(r.tolist() for r in rows))
+        ]
+
+    def inside(self, nonterminal: str, start: int, end: int) -> float:
+        """The log weight with which a nonterminal predicted at state `start` derives the input up to `end`.
+
+        The states are those of `constituents`. Where it is not predicted, the result is log 0.
+        """
+        if nonterminal not in self._forms.grammar.nonterminals:
+            raise KeyError(f"the grammar has no nonterminal {nonterminal!r}")
+        if not (0 <= start < self.lattice.n_states and 0 <= end < self.lattice.n_states):
+            raise IndexError(f"the input's states are 0 to {self.lattice.n_states - 1}")
+        symbol = self._forms.n_words + self._forms.grammar.nonterminals.index(nonterminal)
+        columns, column_of = self._whole
+        if start == end:
+            weight = empty_weights(columns.grammar, symbol)[0]
+        elif min(column_of[start], column_of[end]) < 0:
+            weight = -math.inf
+        else:
+            weight = columns.inner(symbol, int(column_of[start]), int(column_of[end]))[0]
+        return self._forms.checked(weight, "the inside probability")
+
+    @cached_property
+    def _whole(self) -> tuple[Columns, Ints]:
+        reduced = self._source.reduced(self._effort.memory_limit, merge=False, keep_all=True)
+        return Columns(
+            self._forms.plain, reduced.arcs, self._effort.settings(), self._effort.memory_limit
+        ), reduced.column_of
+
+    def column_states(self) -> Ints:
+        """An input state for each column; with brackets, the number of words before it."""
+        states = self._filled.states()
+        return states - np.searchsorted(sorted(self._source.bracket_arcs), states)
+
+    def forest(self) -> Forest:
+        from lattice_earley.search.lattice_forest import extract_forest
+
+        _ = self.log_total
+        chart = self._refilled(merge=True, inline=False)
+        return extract_forest(
+            self._forms, chart._derivations, chart.column_states(), self._effort.memory_limit
+        )
