@@ -31,9 +31,7 @@ class Obey:
 
     def __call__(self, item):
         if item == "bad":
-            error = InputError("broken", "f.slf", 3)
-            error.utterance = "real-id"
-            raise error
+            raise InputError("broken", "f.slf", 3)
         if item == "bug":
             return 1 // 0
         if item == "grammar":
@@ -94,7 +92,7 @@ def test_a_long_first_utterance_moves_to_a_worker(monkeypatch):
 def test_errors_cost_only_their_utterance(in_workers, count):
     first, bad, bug, last = results([1, "bad", "bug", 2], Jobs(count))
     assert (first, last) == (2, 4)
-    assert bad == Failure("f.slf:3: broken", "real-id")
+    assert bad == Failure("f.slf:3: broken")
     assert "ZeroDivisionError" in bug.message
 
 

@@ -3,6 +3,7 @@
 Command modules import NumPy and Numba only inside their functions, so that `--help` is quick.
 """
 
+import os
 from importlib import import_module
 from typing import Any
 
@@ -30,3 +31,5 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="lattice-earley")
 def main() -> None:
     """Parse word lattices, sentences and non-recursive grammars with a probabilistic grammar."""
+    # Cores are used by worker processes. A pool of BLAS threads would only slow the start of each.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

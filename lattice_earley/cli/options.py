@@ -20,6 +20,7 @@ from __future__ import annotations
 
 import codecs
 import functools
+import io
 import math
 import os
 import re
@@ -33,11 +34,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lattice_earley.errors import GrammarError, InputError, LatticeEarleyError
+from lattice_earley.formats.entries import FORMATS, FST_KINDS, SCORE_KINDS, SIDES, ReadOptions
+from lattice_earley.formats.grammars import GRAMMAR_FORMATS
 from lattice_earley.rescoring.jobs import Jobs
 
 if TYPE_CHECKING:
     from lattice_earley.automata.lattice import Scales
-    from lattice_earley.formats.lattices import ReadOptions
     from lattice_earley.grammar.rules import Grammar
     from lattice_earley.parser import Parser
 
@@ -65,6 +67,8 @@ def reporting() -> Iterator[None]:
                 shown.add(str(message))
             say(f"warning: {message}")
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
@@ -122,6 +126,11 @@ def _bytes(_: click.Context, __: click.Parameter, text: str | None) -> int | Non
     if not size or size < 2**20:
         raise click.BadParameter(f"{text} is not a size of 1M or more, such as 500M or 4G")
     return int(size)
+
+
+def comma_list(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, ...]:
+    """The callback of an option such as `--slots A,B`."""
+    return tuple(dict.fromkeys(filter(None, map(str.strip, (text or "").split(",")))))
 
 
 def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
@@ -193,7 +202,7 @@ grammar_options = option_group(
     click.Argument(["grammar_path"], metavar="GRAMMAR"),
     flag("--start", metavar="SYMBOL", help="The start symbol, if not the grammar's own."),
     flag("--normalize", is_flag=True, help="Rescale each nonterminal's weights to sum to 1."),
-    flag("--grammar-format", metavar="NAME", help="The grammar's format, if it is not to be detected."),
+    flag("--grammar-format", type=click.Choice(GRAMMAR_FORMATS), help="Default: detected."),
     _ENCODING,
 )
 
@@ -201,8 +210,6 @@ input_arguments = click.argument("inputs", metavar="INPUT...", nargs=-1, require
 
 
 def _read_options(**values: Any) -> ReadOptions:
-    from lattice_earley.formats.lattices import ReadOptions
-
     announce_compilation()
     return ReadOptions(**{name: value for name, value in values.items() if value is not None})
 
@@ -210,13 +217,29 @@ def _read_options(**values: Any) -> ReadOptions:
 reading_options = option_group(
     "reading",
     _read_options,
-    flag("--format", metavar="NAME", help="The inputs' format, if it is not to be detected."),
+    flag(
+        "--format",
+        type=click.Choice(FORMATS),
+        metavar="NAME",
+        help=f"Default: detected. {', '.join(FORMATS)}.",
+    ),
     flag(
         "--symbols",
         type=click.Path(exists=True, dir_okay=False),
         help="The word table of a format that stores integers.",
     ),
     _ENCODING,
+    flag("--fold-case", is_flag=True, help="Match the inputs' words to the grammar's whatever their case."),
+    flag("--non-words", metavar="A,B", callback=comma_list, help="More tokens to treat as silence."),
+    flag("--fst-kind", type=click.Choice(FST_KINDS), help="What four columns of OpenFst text mean."),
+    flag("--side", type=click.Choice(SIDES), help="The labels of a transducer to read. Default: output."),
+    flag("--scores", type=click.Choice(SCORE_KINDS), help="What the numbers in PLF or an n-best table are."),
+    flag(
+        "--frame-shift",
+        type=Number(min=0, min_open=True),
+        metavar="SECONDS",
+        help="Of Kaldi and Sphinx lattices. Default: 0.01.",
+    ),
 )
 
 
@@ -254,7 +277,12 @@ pruning_options = option_group(
     "pruning",
     Pruning,
     flag("--exact", is_flag=True, help="Never prune. Default: exact where that is quick, else pruned."),
-    flag("--beam", type=Number(min=0), metavar="NATS", help="Prune items this far below the best."),
+    flag(
+        "--beam",
+        type=Number(min=0, min_open=True),
+        metavar="NATS",
+        help="Prune items this far below the best.",
+    ),
     flag("--max-items", type=click.IntRange(min=1), metavar="N", help="Prune each column to N items."),
     flag(
         "--memory-limit",
@@ -308,15 +336,16 @@ def build_parser(
 ) -> Parser:
     """The parser that these options ask for. With `jobs`, each worker gets its share of the memory."""
     announce_compilation()
-    from lattice_earley.parser import Parser
+    from lattice_earley.parser import Parser, default_memory_limit
 
     pruning = pruning or Pruning()
+    memory_limit = pruning.memory_limit or default_memory_limit()
     return Parser(
         grammar.load() if isinstance(grammar, GrammarOptions) else grammar,
         scales=scales or _scales(),
         exact=pruning.exact,
         beam=pruning.beam,
         max_items=pruning.max_items,
-        memory_limit=jobs.memory_each(pruning.memory_limit) if jobs else pruning.memory_limit,
+        memory_limit=jobs.memory_each(memory_limit) if jobs else memory_limit,
         **route,
     )

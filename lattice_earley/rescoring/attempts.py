@@ -18,8 +18,6 @@ class Failure(NamedTuple):
     """Stands in for the result of an utterance that could not be processed."""
 
     message: str
-    id: str | None = None
-    """The utterance's id, if reading it found a better one than was known."""
 
 
 def overtime(seconds: float | None) -> Failure:
@@ -33,7 +31,7 @@ def attempt(job: Job, item: Any) -> Any:
     except GrammarError:
         raise
     except LatticeEarleyError as error:
-        return Failure(str(error), getattr(error, "utterance", None))
+        return Failure(str(error))
     except MemoryError:
         return Failure("out of memory; set --memory-limit, or use fewer --jobs")
     except OSError as error:

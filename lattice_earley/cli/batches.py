@@ -1,0 +1,170 @@
+"""What the commands that work through a batch share: the progress bar, failures and the closing summary.
+
+with Batch(inputs, reading, jobs) as batch:
+    for utterance, result in batch.run(job):
+        if not isinstance(result, Failure):
+            batch.count("ok")
+"""
+
+from __future__ import annotations
+
+import os
+import select
+import signal
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from lattice_earley.cli.options import SOME_INPUTS_FAILED, say
+from lattice_earley.formats.entries import ReadOptions
+from lattice_earley.rescoring.attempts import Failure
+from lattice_earley.rescoring.batch import run_batch
+from lattice_earley.rescoring.jobs import Jobs
+
+if TYPE_CHECKING:
+    from lattice_earley.formats.lattices import Utterance
+
+Result = TypeVar("Result")
+
+_MOST_NOTES = 4
+_REDRAW_SECONDS = 0.2
+
+
+def refuse_to_overwrite(output: str, sources: Iterable[str]) -> None:
+    """Raises a usage error if the output is one of the files or folders being read."""
+    for source in sources:
+        with suppress(OSError, ValueError):
+            if source != "-" and os.path.samefile(output, source):
+                raise click.UsageError(f"the output {output} would overwrite the input {source}")
+
+
+def _stdin_is_stalled() -> bool:
+    try:
+        return not select.select([sys.stdin], [], [], 0)[0]
+    except (OSError, ValueError):
+        return False
+
+
+class _ProgressBar:
+    """Appears on a terminal once the work proves slow. It fills by files, as utterances cannot be counted."""
+
+    def __init__(self, inputs: Sequence[str], label: str) -> None:
+        self._inputs, self._label = inputs, label
+        self._due = time.monotonic() + 2 * _REDRAW_SECONDS if sys.stderr.isatty() else float("inf")
+        self._bar: Any = None
+        self._utterances = self._files = 0
+        self._source: str | None = None
+
+    def advance(self, source: str) -> None:
+        self._utterances += 1
+        self._files += source != self._source
+        self._source = source
+        if time.monotonic() >= self._due:
+            self._bar = self._bar or self._open()
+            description = f"{self._label} {self._utterances:,} utterances"
+            self._bar.update(
+                self._bar.task_ids[0], completed=self._files, description=description, refresh=True
+            )
+            self._due = time.monotonic() + _REDRAW_SECONDS
+
+    def _open(self) -> Any:
+        from rich.console import Console
+        from rich.progress import Progress, TimeElapsedColumn
+
+        folders = [path for path in self._inputs if os.path.isdir(path)]
+        total = len(self._inputs) - len(folders)
+        total += sum(len(names) for folder in folders for _, _, names in os.walk(folder))
+        bar = Progress(
+            *Progress.get_default_columns(),
+            TimeElapsedColumn(),
+            console=Console(file=sys.stderr, soft_wrap=True),
+            auto_refresh=False,  # a drawing thread would make forking unsafe
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+        )
+        bar.add_task("", total=total if total > 1 else None)
+        bar.start()
+        return bar
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+
+class Batch:
+    """A context manager. On leaving, it prints the summary and exits with status 1 if any input failed."""
+
+    def __init__(self, inputs: Sequence[str], reading: ReadOptions, jobs: Jobs) -> None:
+        self.inputs, self.reading, self.jobs = inputs, reading, jobs
+        self.counts: Counter[str] = Counter()
+        self.inexact = 0
+        self._notes: dict[str, None] = {}
+        self._began = time.monotonic()
+        self._cleanup = ExitStack()
+
+    @property
+    def reads_stdin(self) -> bool:
+        return any(path == "-" or path.endswith(":-") for path in self.inputs)
+
+    def utterances(self) -> Iterator[Utterance]:
+        from lattice_earley.formats.lattices import utterances
+
+        return utterances(self.inputs, self.reading)
+
+    def run(
+        self,
+        job: Callable[[Utterance], Result],
+        utterances: Iterable[Utterance] | None = None,
+        label: str = "",
+    ) -> Iterator[tuple[Utterance, Result | Failure]]:
+        """Each utterance with its result, in order. A Failure has been printed and counted."""
+        items = self.utterances() if utterances is None else utterances
+        stalled = _stdin_is_stalled if self.reads_stdin else lambda: False
+        outcomes = self._cleanup.enter_context(closing(run_batch(job, items, self.jobs, stalled=stalled)))
+        bar = self._cleanup.enter_context(closing(_ProgressBar(self.inputs, label)))
+        for utterance, result in outcomes:
+            if isinstance(result, Failure):
+                self.fail(utterance.id, result.message)
+            yield utterance, result
+            bar.advance(utterance.entry.source)
+        bar.close()
+
+    def fail(self, id: str, message: str) -> None:
+        self.counts["error"] += 1
+        say(f"error: {id}: {message}")
+
+    def count(self, status: str, exact: bool = True, note: str | None = None) -> None:
+        """Count a result for the summary, which also prints each distinct note once."""
+        self.counts[status] += 1
+        self.inexact += not exact
+        if note and len(self._notes) <= _MOST_NOTES:
+            self._notes[note] = None
+
+    def summary(self) -> str:
+        total = self.counts.total()
+        parts = ", ".join(f"{count:,} {status}" for status, count in self.counts.most_common())
+        line = f"{total:,} utterance{'s' * (total != 1)} in {time.monotonic() - self._began:.1f} s"
+        line += f": {parts}" if parts else ""
+        line += f"; {self.inexact:,} not proven exact" if self.inexact else ""
+        notes = list(self._notes)
+        return "\n".join([line, *notes[:_MOST_NOTES], *["and other scales"] * (len(notes) > _MOST_NOTES)])
+
+    def __enter__(self) -> Batch:
+        if threading.current_thread() is threading.main_thread():
+            # Unwinding stops the workers and closes the output.
+            previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            self._cleanup.callback(signal.signal, signal.SIGTERM, previous)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+        self._cleanup.close()
+        if kind in (None, KeyboardInterrupt, SystemExit):
+            say(self.summary())
+        if kind is None and self.counts["error"]:
+            sys.exit(SOME_INPUTS_FAILED)

@@ -1,0 +1,161 @@
+"""`parse`: the best hypotheses for lattices, sentences and input grammars."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lattice_earley.cli.batches import Batch, refuse_to_overwrite
+from lattice_earley.cli.options import (
+    GrammarOptions,
+    Pruning,
+    build_parser,
+    comma_list,
+    grammar_options,
+    input_arguments,
+    job_options,
+    pruning_options,
+    reading_options,
+    route_options,
+    say,
+    scale_options,
+)
+from lattice_earley.cli.searching import first_pass_option, load_transcripts, search_options
+from lattice_earley.rescoring.attempts import Failure
+from lattice_earley.rescoring.output import OUTPUT_FORMATS, error_record, render
+
+if TYPE_CHECKING:
+    from lattice_earley.automata.lattice import Scales
+    from lattice_earley.formats.entries import ReadOptions
+    from lattice_earley.grammar.rules import Grammar
+    from lattice_earley.rescoring.jobs import Jobs
+    from lattice_earley.rescoring.parse_job import ParseJob
+    from lattice_earley.rescoring.recognition import Search
+
+
+@click.command()
+@grammar_options
+@input_arguments
+@click.option(
+    "--output-format", type=click.Choice(list(OUTPUT_FORMATS)), help="Default: text, `id word ...`."
+)
+@click.option("--json", "as_json", is_flag=True, help="The same as --output-format json.")
+@click.option("--output", "-o", default="-", metavar="FILE", help="Write here, not to standard output.")
+@click.option("--resume", is_flag=True, help="Continue the output FILE of an interrupted run.")
+@click.option("--nbest", type=click.IntRange(1, sys.maxsize), default=1, metavar="K", help="Give K results.")
+@click.option("--unique", is_flag=True, help="Keep one derivation for each word sequence.")
+@click.option("--slots", metavar="A,B", callback=comma_list, help="Give the words under these nonterminals.")
+@click.option(
+    "--confidence", is_flag=True, help="Give word times and posteriors, and the lattice's grammatical share."
+)
+@click.option("--fallback", is_flag=True, help="Where nothing parses, print the first pass's words.")
+@first_pass_option
+@click.option("--bracketed", is_flag=True, help="Parentheses in plain text constrain the parse.")
+@click.option("--trace", is_flag=True, help="List the chart's items, with forward and inner probabilities.")
+@search_options
+@scale_options
+@pruning_options
+@route_options
+@reading_options
+@job_options
+def command(
+    grammar: GrammarOptions,
+    inputs: tuple[str, ...],
+    output_format: str | None,
+    as_json: bool,
+    output: str,
+    resume: bool,
+    nbest: int,
+    unique: bool,
+    slots: tuple[str, ...],
+    confidence: bool,
+    fallback: bool,
+    first_pass: str | None,
+    bracketed: bool,
+    trace: bool,
+    search: Search,
+    scales: Scales,
+    pruning: Pruning,
+    route: dict[str, Any],
+    reading: ReadOptions,
+    jobs: Jobs,
+) -> None:
+    """Find the best sentence, tree and score of each input.
+
+    An INPUT is a file, a folder or -, holding lattices, sentences or a non-recursive grammar.
+    """
+    from lattice_earley.rescoring.parse_job import ParseJob
+    from lattice_earley.rescoring.recognition import Loader
+
+    output_format = _choose_format(output_format, as_json, bool(slots), confidence, trace)
+    if resume and (output == "-" or (trace and output_format != "json")):
+        raise click.UsageError("--resume needs --output FILE, and takes --trace only with --json")
+    refuse_to_overwrite(output, [grammar.grammar_path, *inputs, *filter(None, [first_pass, reading.symbols])])
+    loader = Loader(build_parser(grammar, scales, pruning, jobs, **route))
+    job = ParseJob(
+        loader,
+        replace(search, nbest=nbest, unique=unique, bracketed=bracketed),
+        output_format,
+        slots=tuple(_nonterminal(name, loader.parser.grammar) for name in slots),
+        confidence=confidence,
+        trace=trace,
+        fallback=fallback or first_pass is not None,
+        first_pass=load_transcripts("--first-pass", first_pass, reading, loader) if first_pass else None,
+    )
+    with Batch(inputs, reading, jobs) as batch:
+        _write_results(batch, job, output, resume)
+
+
+def _choose_format(chosen: str | None, as_json: bool, slots: bool, confidence: bool, trace: bool) -> str:
+    if as_json and chosen not in (None, "json"):
+        raise click.UsageError(f"--json contradicts --output-format {chosen}")
+    chosen = chosen or ("json" if as_json or slots or confidence else "text")
+    if trace and chosen in ("ctm", "trn"):
+        raise click.UsageError(f"{chosen} has no room for --trace")
+    if slots and chosen != "json":
+        say(f"warning: {chosen} output has no room for --slots; --json has")
+    if confidence and chosen not in ("json", "ctm"):
+        say(f"warning: {chosen} output has no room for --confidence; json and ctm have")
+    return chosen
+
+
+def _nonterminal(name: str, grammar: Grammar) -> str:
+    """The nonterminal that the user means; JSGF writes it as <name>, and SRGS as $name."""
+    names = [symbol for symbol in grammar.nonterminals if symbol not in grammar.hidden]
+    for spelling in (name, name.strip("<>$")):
+        if spelling in names:
+            return spelling
+    likely = difflib.get_close_matches(name, names)
+    hint = f"; did you mean {' or '.join(likely)}?" if likely else ""
+    raise click.BadParameter(f"the grammar has no nonterminal {name}{hint}", param_hint="--slots")
+
+
+def _write_results(batch: Batch, job: ParseJob, output: str, resuming: bool) -> None:
+    from lattice_earley.rescoring.resume import WrongOutput, resume
+
+    utterances = batch.utterances()
+    if resuming:
+        try:
+            done, utterances = resume(output, utterances, job.output_format, job.search.nbest > 1)
+        except WrongOutput as error:
+            raise click.UsageError(f"cannot resume {error}; give the same inputs and options") from None
+        batch.counts.update({"already done": done} if done else {})
+    with ExitStack() as stack:
+        file = None
+        if output != "-":
+            mode = "a" if resuming else "w"
+            file = stack.enter_context(open(output, mode, encoding="utf-8", errors="backslashreplace"))
+        for utterance, result in batch.run(job, utterances):
+            if isinstance(result, Failure):
+                text = render(error_record(utterance.id, result.message), job.output_format)
+            else:
+                text = result.text
+                batch.count(result.status, result.exact, result.scales_note)
+                if result.message and job.output_format != "json":
+                    say(f"{utterance.id}: {result.message}")
+            print(text, end="", file=file, flush=True)

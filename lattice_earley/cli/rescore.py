@@ -1,0 +1,158 @@
+"""`rescore`: the lattices again, with the grammar's scores on their paths."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lattice_earley.cli.batches import Batch, refuse_to_overwrite
+from lattice_earley.cli.options import (
+    GrammarOptions,
+    Number,
+    Pruning,
+    build_parser,
+    grammar_options,
+    input_arguments,
+    job_options,
+    pruning_options,
+    reading_options,
+    say,
+    scale_options,
+)
+from lattice_earley.errors import InputError
+from lattice_earley.formats.entries import WRITABLE, ReadOptions
+from lattice_earley.rescoring.attempts import Failure
+from lattice_earley.rescoring.output import one_field
+
+if TYPE_CHECKING:
+    from lattice_earley.automata.lattice import Scales
+    from lattice_earley.formats.lattices import LatticeWriter, Utterance
+    from lattice_earley.rescoring.jobs import Jobs
+
+
+@click.command()
+@grammar_options
+@input_arguments
+@click.option("--output", "-o", required=True, metavar="OUT", help="A .slf, .ark or .fst file, or a folder.")
+@click.option(
+    "--output-format", type=click.Choice(list(WRITABLE)), help="Default: by OUT's ending; in a folder, slf."
+)
+@click.option("--resume", is_flag=True, help="Keep the lattices that OUT has, and add the others.")
+@click.option(
+    "--lattice-beam",
+    type=Number(min=0, min_open=True),
+    metavar="NATS",
+    help="Write the paths this near to the best. Default: --beam; else all of them under a finite-state "
+    "grammar, and up to 100 word sequences within 8 nats under any other.",
+)
+@click.option(
+    "--nbest",
+    type=click.IntRange(1, sys.maxsize),
+    metavar="K",
+    help="Write the K best word sequences, a path each.",
+)
+@click.option(
+    "--posteriors", is_flag=True, help="Keep the input's arcs and scores, and add their posteriors."
+)
+@scale_options
+@pruning_options
+@reading_options
+@job_options
+def command(
+    grammar: GrammarOptions,
+    inputs: tuple[str, ...],
+    output: str,
+    output_format: str | None,
+    resume: bool,
+    lattice_beam: float | None,
+    nbest: int | None,
+    posteriors: bool,
+    scales: Scales,
+    pruning: Pruning,
+    reading: ReadOptions,
+    jobs: Jobs,
+) -> None:
+    """Write the lattices again, with the grammar's scores on their paths.
+
+    Only grammatical paths are kept, so a lattice with no parse is left out. Acoustic scores are
+    unchanged; the rest of the score becomes the language-model score.
+    """
+    from lattice_earley.rescoring.recognition import Loader
+    from lattice_earley.rescoring.rescore_job import RescoreJob
+
+    if posteriors and (nbest or lattice_beam):
+        raise click.UsageError("--posteriors keeps every arc, so it cannot go with --nbest or --lattice-beam")
+    refuse_to_overwrite(output, [grammar.grammar_path, *inputs])
+    loader = Loader(build_parser(grammar, scales, pruning, jobs))
+    job = RescoreJob(loader, lattice_beam or pruning.beam, nbest, posteriors)
+    with Batch(inputs, reading, jobs) as batch, ExitStack() as stack:
+        utterances = batch.utterances()
+        try:
+            writer = _writer(output, output_format, reading)
+            if posteriors and writer.format != "slf":
+                raise click.UsageError(f"{writer.format} has no room for --posteriors; write SLF")
+            if resume and os.path.exists(output):
+                utterances = _not_yet_in(writer, utterances, batch)
+                writer = writer if writer.is_folder else _appending(writer, reading, stack)
+            stack.enter_context(writer)
+        except InputError as error:
+            raise click.BadParameter(str(error), param_hint="--output") from None
+        for utterance, result in batch.run(job, utterances):
+            if isinstance(result, Failure):
+                continue
+            try:
+                if result.lattice is None:
+                    say(f"{utterance.id}: {result.message}")
+                else:
+                    writer.write(result.lattice, result.posteriors)
+                batch.count(result.kept, result.exact, result.scales_note)
+            except InputError as error:
+                batch.fail(utterance.id, str(error))
+
+
+def _writer(path: str, format: str | None, reading: ReadOptions) -> LatticeWriter:
+    from lattice_earley.formats.lattices import LatticeWriter
+
+    return LatticeWriter(path, format, reading.symbols)
+
+
+def _not_yet_in(writer: LatticeWriter, utterances: Iterator[Utterance], batch: Batch) -> Iterator[Utterance]:
+    from lattice_earley.formats.lattices import utterances as written_to
+
+    done = Counter(one_field(written.id) for written in written_to([writer.path]) if written.format)
+
+    def is_new(utterance: Utterance) -> bool:
+        id = one_field(utterance.id)
+        if done[id]:
+            done[id] -= 1
+            batch.count("already done")
+            return False
+        if id in done and writer.is_folder:
+            raise click.UsageError(f"cannot resume a folder when two inputs are called {id}")
+        return True
+
+    return filter(is_new, utterances)
+
+
+def _appending(writer: LatticeWriter, reading: ReadOptions, stack: ExitStack[Any]) -> LatticeWriter:
+    """A writer whose lattices are added to the file at the end. Gzipped files can be joined too."""
+    if writer.format not in ("slf", "kaldi"):
+        raise click.UsageError("--resume continues a folder, an SLF file or a Kaldi archive")
+    folder = stack.enter_context(tempfile.TemporaryDirectory(dir=os.path.dirname(writer.path) or "."))
+    addition = os.path.join(folder, "more.lat" + ".gz" * writer.path.endswith(".gz"))
+
+    def append() -> None:
+        if os.path.exists(addition):
+            with open(addition, "rb") as source, open(writer.path, "ab") as target:
+                shutil.copyfileobj(source, target)
+
+    stack.callback(append)
+    return _writer(addition, writer.format, reading)

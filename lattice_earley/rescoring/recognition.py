@@ -1,0 +1,114 @@
+"""From an utterance to its best hypotheses: what `parse` and `tune` have in common."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any, NamedTuple
+
+from lattice_earley.automata.lattice import Lattice, Scales
+from lattice_earley.automata.spelling import Spelling, respell
+from lattice_earley.errors import InputError, InputWarning
+from lattice_earley.formats.lattices import Utterance
+from lattice_earley.grammar.rules import Grammar
+from lattice_earley.parser import Parser
+from lattice_earley.rescoring.advice import scales_note, word_advice
+from lattice_earley.search.hypothesis import Hypothesis
+
+
+class Loader:
+    """Reads utterances for one parser, spelling their words as its grammar does."""
+
+    def __init__(self, parser: Parser) -> None:
+        self.parser = parser
+        self.terminals = frozenset(parser.grammar.terminals)
+
+    def load(self, utterance: Utterance, *, whole: bool) -> Lattice | Grammar:
+        """Unless the `whole` lattice is needed, arcs that the grammar cannot use are left out."""
+        if not whole and self.parser.vocabulary is not None:
+            return utterance.load(self.parser.vocabulary)
+        if not utterance.options.fold_case:
+            return utterance.load()
+        source = replace(utterance, options=replace(utterance.options, fold_case=False)).load()
+        return source if isinstance(source, Grammar) else respell(source, self._folding)
+
+    def load_lattice(self, utterance: Utterance, *, whole: bool) -> Lattice:
+        source = self.load(utterance, whole=whole)
+        if isinstance(source, Grammar):
+            raise InputError("this command needs a lattice, and the input is a grammar", source.source)
+        return source
+
+    @cached_property
+    def _folding(self) -> Spelling:
+        return Spelling(self.terminals, fold_case=True, verbatim=True)
+
+    def scales_note(self, source: Lattice | Grammar) -> str | None:
+        if isinstance(source, Grammar):
+            return scales_note(self.parser.scales, Scales(), "")
+        return scales_note(self.parser.scales, source.scales, source.producer)
+
+    def advice(self, source: Lattice | Grammar) -> str | None:
+        """The option that would let the grammar read more of the input's words."""
+        return word_advice(source, self.terminals)
+
+    def explain(self, source: Lattice | Grammar, reason: str) -> str:
+        """Why there is no parse, and what to do about it."""
+        advice = self.advice(source)
+        return f"{reason}; {advice}" if advice else reason
+
+
+class Found(NamedTuple):
+    """`chart` is the one that gave the hypotheses, and `strict` that of the grammar as it is."""
+
+    status: str
+    chart: Any
+    strict: Any
+    hypotheses: list[Hypothesis]
+    exact: bool
+    details: dict[str, Any]
+    """What a string search adds to the JSON."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """What "best" means, and what to do where nothing parses. The dictionaries hold keyword arguments."""
+
+    strings: dict[str, Any] | None = None
+    """For `Chart.best_strings`; None searches derivations."""
+    nbest: int = 1
+    unique: bool = False
+    bracketed: bool = False
+    fragments: dict[str, float] | None = None
+    """For `Parser.fragments`; None does not try them."""
+
+    @property
+    def needs_whole_lattice(self) -> bool:
+        return self.bracketed or self.fragments is not None
+
+    def run(self, loader: Loader, source: Lattice | Grammar, scales: Scales | None = None) -> Found:
+        parser, status = loader.parser, "ok"
+        chart = strict = parser.parse(source, scales=scales, bracketed=self.bracketed)
+        if not chart.parsed and self.fragments is not None:
+            status, chart = "partial", parser.fragments(source, scales=scales, **self.fragments)
+        if not chart.parsed:
+            return Found("no-parse", strict, strict, [], strict.exact, {})
+        found = self._best(status, chart, strict)
+        words = found.hypotheses[0].words if found.hypotheses else []
+        # Under a grammar with <unk>, words in the wrong case parse, and that would hide the mistake.
+        suspect = status != "ok" or (parser.vocabulary is None and loader.terminals.isdisjoint(words))
+        if suspect and (advice := loader.advice(source)):
+            warnings.warn(advice, InputWarning, stacklevel=2)
+        return found
+
+    def _best(self, status: str, chart: Any, strict: Any) -> Found:
+        if self.strings is not None:
+            result = chart.best_strings(self.nbest, **self.strings)
+            details = {"upper_bound": result.upper_bound, "expanded": result.expanded}
+            return Found(status, chart, strict, list(result.hypotheses), result.exact, details)
+        if self.nbest == 1:
+            hypotheses = [chart.best_derivation()]
+        else:
+            hypotheses = list(islice(chart.derivations(unique=self.unique), self.nbest))
+        return Found(status, chart, strict, hypotheses, chart.exact, {})

@@ -1,0 +1,142 @@
+"""The work of `rescore` on one utterance: a lattice whose paths carry the grammar's scores."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice_earley.arrays import Floats
+from lattice_earley.automata.lattice import Lattice, ResolvedScales, Scales
+from lattice_earley.automata.paths import checked_scores
+from lattice_earley.errors import InputWarning, LimitError
+from lattice_earley.formats.lattices import Utterance
+from lattice_earley.grammar.rules import Word
+from lattice_earley.rescoring.acceptor import LazyAcceptor, TooLarge
+from lattice_earley.rescoring.composition import Product, compose, compose_words, keep_arcs, through
+from lattice_earley.rescoring.recognition import Loader
+from lattice_earley.search.chart import Chart
+from lattice_earley.search.hypothesis import Hypothesis
+
+DEFAULT_BEAM = 8.0
+DEFAULT_SEQUENCES = 100
+"""With no beam given, a grammar that is not finite-state keeps at most so many word sequences."""
+MAX_SEQUENCES = 10_000
+_ROUNDING = 1e-9
+
+
+class Rescored(NamedTuple):
+    """`lattice` is None where nothing parses; `kept` says which paths it has."""
+
+    lattice: Lattice | None
+    posteriors: Floats | None = None
+    exact: bool = True
+    kept: str = "ok"
+    message: str | None = None
+    scales_note: str | None = None
+
+
+@dataclass
+class RescoreJob:
+    """`beam` and `nbest` limit the paths written. `posteriors` annotates the input's arcs instead."""
+
+    loader: Loader
+    beam: float | None = None
+    nbest: int | None = None
+    posteriors: bool = False
+
+    def __call__(self, utterance: Utterance) -> Rescored:
+        lattice = self.loader.load_lattice(utterance, whole=self.posteriors)
+        result = self.annotate(lattice) if self.posteriors else self.rescore(lattice)
+        return result._replace(scales_note=self.loader.scales_note(lattice))
+
+    def annotate(self, lattice: Lattice) -> Rescored:
+        chart = self.loader.parser.parse(lattice)
+        if not chart.parsed:
+            return self._no_parse(lattice, chart)
+        return Rescored(lattice, chart.arc_posteriors(), chart.exact)
+
+    def rescore(self, lattice: Lattice) -> Rescored:
+        scales = lattice.resolve(self.loader.parser.scales)
+        scores = checked_scores(lattice, scales)
+        if self.nbest is None and self._acceptor is not None:
+            try:
+                if product := compose_words(lattice, scores, self._acceptor):
+                    kept = "with all grammatical paths" if self.beam is None else "within the beam"
+                    return Rescored(_with_scores(product, scales, self.beam), kept=kept)
+            except TooLarge:
+                _warn(lattice, "has too many grammatical paths to write them all; keeping the best")
+        chart = self.loader.parser.parse(lattice)
+        if not chart.parsed:
+            return self._no_parse(lattice, chart)
+        try:
+            return self._from_chart(lattice, scales, scores, chart)
+        except TooLarge:
+            raise LimitError(
+                "too many paths to write; lower --lattice-beam or --nbest", lattice.source
+            ) from None
+
+    @cached_property
+    def _acceptor(self) -> LazyAcceptor | None:
+        parser = self.loader.parser
+        return LazyAcceptor.of_grammar(parser.grammar, parser.scales.unknown_penalty or 0.0)
+
+    def _no_parse(self, lattice: Lattice, chart: Chart) -> Rescored:
+        return Rescored(None, None, chart.exact, "no-parse", self.loader.explain(lattice, chart.failure()))
+
+    def _from_chart(self, lattice: Lattice, scales: ResolvedScales, scores: Floats, chart: Chart) -> Rescored:
+        def added(found: Hypothesis) -> float:
+            """The grammar's score and the unknown-word penalties, which depend on the words alone."""
+            return found.score - float(scores[list(found.arcs)].sum())
+
+        exact = chart.exact
+        if self.nbest is not None:
+            best = islice(_within(chart, self.beam or math.inf), self.nbest)
+            acceptor = LazyAcceptor.of_list((found.arcs, added(found)) for found in best)
+            product = compose(lattice, scores, acceptor, np.arange(lattice.n_arcs), range(lattice.n_arcs))
+            beam, kept = None, "as n-best lists"
+        else:
+            beam, most = (
+                (DEFAULT_BEAM, DEFAULT_SEQUENCES) if self.beam is None else (self.beam, MAX_SEQUENCES)
+            )
+            listed, kept = list(islice(_within(chart, beam), most + 1)), "within the beam"
+            if len(listed) > most:
+                beam = listed[0].score - listed.pop().score
+                kept = f"cut to the best {most:,} word sequences"
+            acceptor = LazyAcceptor.of_list(([*map(Word, found.words)], added(found)) for found in listed)
+            product = compose_words(lattice, scores, acceptor)
+        assert product is not None
+        return Rescored(_with_scores(product, scales, beam), exact=exact, kept=kept)
+
+
+def _warn(lattice: Lattice, message: str) -> None:
+    warnings.warn(f"{lattice.id} {message}", InputWarning, stacklevel=2)
+
+
+def _within(chart: Chart, beam: float) -> Iterator[Hypothesis]:
+    """The best derivation of each word sequence, down to `beam` below the first."""
+    floor = None
+    for found in chart.derivations(unique=True):
+        floor = found.score - beam if floor is None else floor
+        if found.score < floor:
+            return
+        yield found
+
+
+def _with_scores(product: Product, scales: ResolvedScales, beam: float | None) -> Lattice:
+    """All of the score but the acoustic term becomes the language model's."""
+    lm = product.lattice.arc_scores(scales._replace(acoustic_scale=0.0)) + product.weights
+    lattice = replace(product.lattice, lm=lm, scales=Scales(scales.acoustic_scale, 1.0, 0.0), producer="")
+    if beam is not None:
+        best = through(lattice, lattice.arc_scores(ResolvedScales(scales.acoustic_scale)), summing=False)
+        lattice = keep_arcs(lattice, best >= best.max() - beam - _ROUNDING * (1 + abs(best.max())))
+    used, labels = np.unique(np.append(lattice.labels, -1), return_inverse=True)
+    return replace(
+        lattice, labels=labels[:-1] - 1, words=[lattice.words[label] for label in used[1:].tolist()]
+    )
