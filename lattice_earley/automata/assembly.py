@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lattice_earley.arrays import Floats, Ints
+from lattice_earley.arrays import Flags, Floats, Ints, group_by
 from lattice_earley.automata.lattice import SILENT, Lattice
 from lattice_earley.errors import InputError
 
@@ -117,6 +117,27 @@ def substitute(lattice: Lattice, parts: Mapping[str, Lattice], room: int) -> Lat
     words = ["" if word in parts else word for word in whole.words]
     columns = {name: getattr(whole, name) for name in _COLUMNS}
     return replace(lattice, n_states=whole.n_states, words=words, times=None, **columns)
+
+
+def distances(lattice: Lattice, lengths: Ints) -> Floats:
+    """The summed lengths of the arcs on some path from the start to each state, or -1. Cycles are allowed."""
+    offsets, order = group_by(lattice.sources, lattice.n_states)
+    bounds, targets, steps = offsets.tolist(), lattice.targets[order].tolist(), lengths[order].tolist()
+    distance = [-1] * lattice.n_states
+    distance[lattice.start], reached = 0, [lattice.start]
+    for state in reached:
+        for arc in range(bounds[state], bounds[state + 1]):
+            if distance[targets[arc]] < 0:
+                distance[targets[arc]] = distance[state] + steps[arc]
+                reached.append(targets[arc])
+    return np.array(distance, float)
+
+
+def useful_states(lattice: Lattice) -> Flags:
+    """Those on a path from the start to the end."""
+    backwards = replace(lattice, start=lattice.end, sources=lattice.targets, targets=lattice.sources)
+    lengths = np.zeros(lattice.n_arcs, int)
+    return (distances(lattice, lengths) == 0) & (distances(backwards, lengths) == 0)
 
 
 class _Pieces:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ def _score(weight: Any) -> float:
 def lattice_to_fst(lattice: Lattice, scales: Scales | ResolvedScales | None = None) -> Any:
     """A `pynini.Fst` acceptor with its symbol table, whose tropical costs are the negated input scores."""
     try:
-        import pynini
+        pynini = import_module("pynini")
     except ImportError:
         raise LatticeEarleyError("making an Fst needs Pynini, which is not installed") from None
     table = pynini.SymbolTable("words")

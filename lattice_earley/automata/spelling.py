@@ -45,7 +45,8 @@ class Spelling(dict[str, str | None]):
     ) -> None:
         self.vocabulary, self.fold_case, self.verbatim = vocabulary or frozenset(), fold_case, verbatim
         self.non_words = {unicodedata.normalize("NFC", word) for word in non_words}
-        self.by_folded = _by_folded(self.vocabulary) if fold_case else {}
+        self.by_folded = _by_folded(self.vocabulary)
+        self.met_other_case = False
 
     def __missing__(self, token: str) -> str | None:
         if len(self) > _MOST_REMEMBERED:
@@ -55,9 +56,12 @@ class Spelling(dict[str, str | None]):
         return self[token]
 
     def _in_case(self, word: str) -> str:
-        if not self.fold_case or word in self.vocabulary:
+        if word in self.vocabulary:
             return word
-        return self.by_folded.get(word.casefold(), word.lower())
+        if self.fold_case:
+            return self.by_folded.get(word.casefold(), word.lower())
+        self.met_other_case |= word.casefold() in self.by_folded
+        return word
 
     def _without_pronunciation(self, word: str) -> str:
         match = _PRONUNCIATION.fullmatch(word)

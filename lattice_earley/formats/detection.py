@@ -39,6 +39,7 @@ _OPENINGS = {
 _LATTICE_NAME = re.compile(
     r"(?:\.(?:slf|lats?|ark|fst|far|mesh|pfsg|wdnet)|(?:^|[/\\])lat\.\d+)(?:\.gz)?$", re.IGNORECASE
 )
+_GRAMMAR_ENDINGS = (".cfg", ".pcfg", ".gram", ".jsgf", ".grxml", ".abnf")
 _LINES_EXAMINED = 200
 
 
@@ -76,7 +77,7 @@ def text_format(head: bytes, whole: bool, source: str, options: ReadOptions) -> 
             return format
     if any(PLF_LINE.match(line) for line in text.split("\n")):
         return "plf"
-    if looks_like_grammar(head):
+    if looks_like_grammar(head) or name.endswith(_GRAMMAR_ENDINGS):
         return "grammar"
     rows = _rows(text, whole)
     if not rows:

@@ -139,7 +139,7 @@ def warn(source: str | None, message: str) -> None:
 
 def file_id(source: str) -> str:
     """A file's name without its endings."""
-    name = os.path.basename(source).strip("<>")
+    name = os.fsencode(os.path.basename(source)).decode(errors="replace").strip("<>")
     match = _NAME.fullmatch(name.removesuffix(".gz"))
     return match[1] if match else name
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.arrays import Floats, Ints, group_by
-from lattice_earley.automata.assembly import Builder, with_finals
+from lattice_earley.arrays import Floats, Ints
+from lattice_earley.automata.assembly import Builder, distances, with_finals
 from lattice_earley.automata.lattice import Lattice
 from lattice_earley.formats.entries import Entry, ReadOptions
 
@@ -33,23 +33,10 @@ def finish(
     """Join the final states into one end, and turn each arc's count of `frames` into times."""
     times, last = None, None
     if frames is not None and frames.any():
-        elapsed = _frames_before(lattice, frames)
+        # Every path to a state has as many frames as any other.
+        elapsed = np.maximum(distances(lattice, frames), 0.0)
         times = elapsed * options.frame_shift
         real = np.isfinite(finals.acoustic + finals.lm)
         last = (elapsed[finals.states] + finals.frames)[real].max(initial=0) * options.frame_shift
     lattice = replace(lattice, id=entry.id, source=entry.source, times=times)
     return with_finals(lattice, finals.states, finals.acoustic, finals.lm, last)
-
-
-def _frames_before(lattice: Lattice, frames: Ints) -> Ints:
-    """In a lattice every path to a state has as many frames as any other, so the first found will do."""
-    offsets, order = group_by(lattice.sources, lattice.n_states)
-    bounds, targets, lengths = offsets.tolist(), lattice.targets[order].tolist(), frames[order].tolist()
-    elapsed = [-1] * lattice.n_states
-    elapsed[lattice.start], reached = 0, [lattice.start]
-    for state in reached:
-        for arc in range(bounds[state], bounds[state + 1]):
-            if elapsed[targets[arc]] < 0:
-                elapsed[targets[arc]] = elapsed[state] + lengths[arc]
-                reached.append(targets[arc])
-    return np.maximum(elapsed, 0)

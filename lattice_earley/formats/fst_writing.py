@@ -20,18 +20,18 @@ _EXPANDED_MUTABLE_ACCEPTOR = 0x10003
 def fst_bytes(
     lattice: Lattice, scores: Floats, labels: Sequence[int], table: Mapping[int, str], name: str
 ) -> bytes:
-    """`labels` has the integer for each of the lattice's words and, last, 0. `name` is the table's."""
+    """`labels` has an integer for each word and, last, 0. `table`, if any, is called `name`."""
     header = FST_MAGIC + _string("vector") + _string("standard")
     header += struct.pack(
         "<iiQqqq",
         _VECTOR_VERSION,
-        _BOTH_TABLES,
+        _BOTH_TABLES if table else 0,
         _EXPANDED_MUTABLE_ACCEPTOR,
         lattice.start,
         lattice.n_states,
         0,
     )
-    symbols = SYMBOLS_MAGIC + _string(name) + struct.pack("<qq", max(table) + 1, len(table))
+    symbols = SYMBOLS_MAGIC + _string(name) + struct.pack("<qq", max(table, default=0) + 1, len(table))
     symbols += b"".join(_string(word) + struct.pack("<q", label) for label, word in sorted(table.items()))
 
     # A state is three 32-bit words, its final cost and a 64-bit count, followed by four words an arc.
@@ -46,7 +46,7 @@ def fst_bytes(
     with np.errstate(over="ignore"):
         costs[arcs + 2] = 0.0 - scores[order]
     body[arcs + 3] = lattice.targets[order]
-    return header + symbols + symbols + body.tobytes()
+    return header + (2 * symbols if table else b"") + body.tobytes()
 
 
 def write_far(file: IO[bytes], entries: Iterable[tuple[str, bytes]]) -> None:

@@ -22,7 +22,7 @@ from lattice_earley.formats.entries import WRITABLE, warn
 from lattice_earley.formats.fst_writing import fst_bytes, write_far
 from lattice_earley.formats.lattice_text import FRAME_SHIFT, as_one_field, kaldi_text, openfst_text, slf_text
 from lattice_earley.formats.opener import PathLike, atomic_write
-from lattice_earley.formats.symbols import symbol_table
+from lattice_earley.formats.symbols import Numerals, symbol_table
 
 _FORMAT_OF_ENDING = {
     **{ending: name for name, ending in WRITABLE.items()},
@@ -43,7 +43,7 @@ class LatticeWriter:
 
     The format is one of WRITABLE, by default that of the file's ending; for a folder or `-`, SLF.
     A path with no ending is a folder. With `symbols`, words are written as that table's integers.
-    If the work is cut short, the lattices written so far are kept.
+    If the work is cut short, the lattices written so far are kept; if there are none, so is any old file.
     """
 
     def __init__(
@@ -85,15 +85,20 @@ class LatticeWriter:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: object
     ) -> None:
-        if isinstance(error, OSError) or (error is not None and not self.count):
+        if isinstance(error, OSError):
             self._stack.__exit__(kind, error, None)
+            return
+        if not self.count:
+            # Any exception makes the opener leave the old file in place.
+            self._stack.__exit__(GeneratorExit, GeneratorExit(), None)
             return
         with self._stack:
             if self._spool is not None:
                 self._write_spooled(self._spool)
-        if self.format == "openfst-text" and self._given is None and self.path != "-":
-            name = os.path.join(self.path, "words") if self.is_folder else self.path.removesuffix(".gz")
-            with atomic_write(name.removesuffix(".txt") + ".syms") as file:
+        on_disk = self.is_folder or (os.path.isfile(self.path) and not self.path.startswith("/dev/"))
+        if self.format == "openfst-text" and self._numbers and on_disk:
+            name = os.path.join(self.path, "words") if self.is_folder else self.path
+            with atomic_write(name + ".syms") as file:
                 file.write("<eps>\t0\n")
                 file.writelines(f"{as_one_field(word)}\t{n}\n" for word, n in self._numbers.items())
 
@@ -162,12 +167,14 @@ class LatticeWriter:
         if lattice.scales.acoustic_scale is None:
             remaining = scales.acoustic_scale
             scales = ResolvedScales(*(scale / remaining for scale in scales))
-        if self.format == "openfst-text":
+        unnamed = isinstance(lattice.words, Numerals)
+        if self.format == "openfst-text" or unnamed:
             self._advise_scales(ResolvedScales(remaining), ResolvedScales())
+        if self.format == "openfst-text":
             lattice, labels = self._text_labels(lattice)
             return _encoded(openfst_text(lattice, lattice.arc_scores(scales), labels))
         numbers = self._numbered(lattice)
-        table = {0: "<eps>", **dict(zip(numbers, lattice.words))}
+        table = {} if unnamed else {0: "<eps>", **dict(zip(numbers, lattice.words))}
         return fst_bytes(
             lattice, lattice.arc_scores(scales), [*numbers, 0], table, name_with_scale(remaining)
         )
@@ -183,6 +190,8 @@ class LatticeWriter:
 
     def _numbered(self, lattice: Lattice) -> list[int]:
         """A word keeps its number in all the lattices written, so that they can be combined."""
+        if isinstance(lattice.words, Numerals) and all(int(word) < 2**31 for word in lattice.words):
+            return [int(word) for word in lattice.words]
         if self._given is None:
             return [self._numbers.setdefault(word, len(self._numbers) + 1) for word in lattice.words]
         numbers = [self._given.get(word, self._given.get(as_one_field(word))) for word in lattice.words]
@@ -195,7 +204,7 @@ class LatticeWriter:
 
     def _text_labels(self, lattice: Lattice) -> tuple[Lattice, list[str]]:
         numbers = self._numbered(lattice)
-        if self._given is not None:
+        if self._given is not None or isinstance(lattice.words, Numerals):
             return lattice, [*map(str, numbers), "0"]
         # An arc on <eps> shows a reader that the labels are words, even if they are numerals.
         used = [lattice.words[label] for label in np.unique(lattice.labels).tolist() if label >= 0]

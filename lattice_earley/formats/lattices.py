@@ -60,6 +60,18 @@ class Utterance:
     def id(self) -> str:
         return self.entry.id
 
+    @property
+    def source(self) -> str:
+        """The file, as messages name it."""
+        return self.entry.source
+
+    def load_lattice(self) -> Lattice:
+        """As `load`, where a grammar will not do."""
+        found = self.load()
+        if isinstance(found, Grammar):
+            raise self.entry.error("this is a grammar, not a lattice")
+        return found
+
     def load(self, vocabulary: frozenset[str] | None = None) -> Lattice | Grammar:
         """Raises InputError. With the grammar's `vocabulary`, arcs on other words may be left out."""
         try:
@@ -72,7 +84,8 @@ class Utterance:
 
     def _with_words(self, lattice: Lattice, vocabulary: frozenset[str] | None) -> Lattice:
         options, typed = self.options, self.format in ("text", "plf")
-        if isinstance(lattice.words, Numerals) and any(lattice.words):
+        numerals = isinstance(lattice.words, Numerals) and any(lattice.words)
+        if numerals:
             advice = "the labels are integers; --symbols FILE names the table of their words"
             if vocabulary is not None and vocabulary.isdisjoint(lattice.words):
                 raise self.entry.error(advice)
@@ -83,7 +96,9 @@ class Utterance:
             lattice = replace(Lattice.from_words(words), id=self.id, producer="text", source=lattice.source)
         else:
             lattice = respell(lattice, spelling, vocabulary)
-        if vocabulary is not None and (mismatch := case_advice(lattice.words, vocabulary)):
+        if numerals:
+            lattice = replace(lattice, words=Numerals(lattice.words))
+        if spelling.met_other_case and (mismatch := case_advice(lattice.words, spelling.vocabulary)):
             warn(None, mismatch)
         return lattice if lattice.id == self.id else replace(lattice, id=self.id)
 
@@ -107,19 +122,14 @@ def read_lattices(
     """
     options["non_words"] = tuple(options.get("non_words", ()))
     for utterance in utterances([path], ReadOptions(format, symbols, encoding, **options)):
-        found = utterance.load()
-        if isinstance(found, Grammar):
-            raise InputError(
-                "this is a grammar, not a lattice; Grammar.load reads it", utterance.entry.source
-            )
-        yield found
+        yield utterance.load_lattice()
 
 
 def utterances(paths: Iterable[PathLike], options: ReadOptions | None = None) -> Iterator[Utterance]:
     """Lazily and in order. What cannot be read becomes an utterance whose `load` raises."""
     options = options or ReadOptions()
-    for path in map(os.fspath, paths):
-        chosen = options
+    for given in paths:
+        path, chosen = os.fspath(given), options
         if (specifier := _KALDI_SPECIFIER.fullmatch(path)) and not os.path.exists(path):
             path = specifier[2]
             chosen = replace(options, format="scp") if specifier[1] == "scp" else options

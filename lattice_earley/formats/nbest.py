@@ -80,7 +80,7 @@ def _read_srilm(entry: Entry, options: ReadOptions) -> Lattice:
 
 
 def _timed_hypothesis(fields: list[str], total: float) -> Lattice:
-    """Each unit is `name ( st: start et: end g: language a: acoustic )`. Phones lie within their word's time."""
+    """Each unit is `name ( st: start et: end g: language a: acoustic )`. Phones lie within a word's time."""
     arcs, times = Builder(), [0.0]
     for at in range(0, len(fields), 11):
         unit = fields[at : at + 11]
@@ -162,7 +162,7 @@ def merge_ranks(entries: Iterable[Entry]) -> Iterator[Entry]:
 
 def _read_ranks(entry: Entry, options: ReadOptions) -> Lattice:
     ranks: list[Lattice] = [rank.read(rank, options) for rank in entry.data]
-    sizes = np.sum([rank.size_in_file for rank in ranks], axis=0).tolist()
+    sizes = np.sum([rank.size_in_file or (0, 0) for rank in ranks], axis=0).tolist()
     lattice = union(ranks, producer=ranks[0].producer, source=entry.source, size_in_file=tuple(sizes))
     return (
         replace(lattice, words=Numerals(lattice.words)) if isinstance(ranks[0].words, Numerals) else lattice

@@ -10,14 +10,15 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
+from importlib import import_module
 from typing import IO, Any
 
 from lattice_earley.errors import InputError, InputWarning
 
 try:
-    from isal import isal_zlib as zlib
+    zlib = import_module("isal.isal_zlib")
 except ImportError:
-    import zlib  # type: ignore[no-redef]
+    zlib = import_module("zlib")
 
 PathLike = str | os.PathLike[str]
 

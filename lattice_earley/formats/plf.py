@@ -33,7 +33,7 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
 
 def _guess_scores(stream: Stream) -> str:
     """Moses expects probabilities; the other tools, logarithms or raw features."""
-    values = []
+    values: list[float] = []
     for arc in _ARC.finditer(stream.peek(_SAMPLE).decode(errors="replace")):
         with contextlib.suppress(ValueError):
             values += map(parse_score, _numbers(arc[2])[:-1])

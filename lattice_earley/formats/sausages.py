@@ -151,7 +151,7 @@ def split_text(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
 
 
 def _read_text(entry: Entry, options: ReadOptions) -> Lattice:
-    fields, bins, at = split_fields(decode_guessing(entry.data, entry.source)), [], 1
+    fields, bins, at = split_fields(decode_guessing(entry.data, entry.source)), list[Bin](), 1
     try:
         while at < len(fields):
             end = at + 1

@@ -147,7 +147,8 @@ class _States:
 
     def __init__(self, section: Section) -> None:
         self.section = section
-        self.ids, ends = section.nodes[field.ID], section.links[field.START : field.END + 1]
+        self.ids: Ints = section.nodes[field.ID]
+        ends: Ints = section.links[field.START : field.END + 1]
         self.count = len(self.ids)
         self.names: Ints | None = None
         self.in_order = bool(self.count) and np.array_equal(self.ids, np.arange(self.count))

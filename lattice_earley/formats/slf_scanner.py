@@ -34,7 +34,7 @@ _ON_LINKS = {
     **{"n": _REAL + NGRAM, "ngram": _REAL + NGRAM},
 }
 _FIELDS = (_ON_BOTH | _ON_NODES, _ON_BOTH | _ON_LINKS)
-_SLOT_OF_LETTER = np.array([[known.get(chr(c), _IGNORED) for c in range(256)] for known in _FIELDS], np.int8)
+_SLOT_OF_LETTER = np.array([[known.get(chr(c), _IGNORED) for c in range(256)] for known in _FIELDS])
 # (0 on nodes or 1 on links, the name's bytes as one number, slot)
 _LONG_NAMES = np.array(
     [
@@ -137,7 +137,7 @@ def _intern(data: Bytes, begin: int, end: int, table: Ints, spans: Ints, n_token
             table[code] = n_tokens + 1
             spans[n_tokens, 0], spans[n_tokens, 1] = begin, end
             return n_tokens
-        other, at = np.int64(spans[token, 0]), begin
+        other, at = spans[token, 0], begin
         if spans[token, 1] - other == end - begin:
             while at < end and _byte(data, at) == _byte(data, other + at - begin):
                 at += 1
@@ -179,7 +179,7 @@ def scan(
             cursor[NODES + is_link] += 1
             integers[LINE, column] = cursor[LINE_NUMBER]
             while c != _NEWLINE and c != _HASH:
-                field, slot = at, np.int64(_SLOT_OF_LETTER[is_link, c])
+                field, slot = at, _SLOT_OF_LETTER[is_link, c]
                 at += 1
                 c = _byte(data, at)
                 if c != _EQUALS and c != _TILDE:

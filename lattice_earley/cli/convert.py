@@ -1,0 +1,88 @@
+"""`convert`: between lattice formats, or between grammar formats."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import click
+
+from lattice_earley.cli.batches import refuse_to_overwrite
+from lattice_earley.cli.check import contents, if_grammar_options, load_grammar
+from lattice_earley.cli.options import SOME_INPUTS_FAILED, GrammarOptions, reading_options, say, scale_options
+from lattice_earley.errors import InputError
+from lattice_earley.formats.entries import WRITABLE, ReadOptions
+
+if TYPE_CHECKING:
+    from lattice_earley.automata.lattice import Scales
+    from lattice_earley.formats.lattices import Utterance
+    from lattice_earley.grammar.rules import Grammar
+
+_UNWRITABLE_GRAMMARS = (".gram", ".jsgf", ".jsg", ".grxml", ".abnf", ".xml")
+
+
+@click.command()
+@click.argument("source", metavar="IN")
+@click.argument("output", metavar="OUT")
+@click.option("--to", type=click.Choice([*WRITABLE, "nltk"]), help="Default: by OUT's ending.")
+@reading_options
+@scale_options
+@if_grammar_options
+def command(
+    source: str, output: str, to: str | None, reading: ReadOptions, scales: Scales, if_grammar: GrammarOptions
+) -> None:
+    """Convert lattices to SLF, Kaldi or OpenFst, or a grammar to NLTK notation or OpenFst.
+
+    OUT is a file (.slf, .ark, .fst, .fst.txt, .far; .pcfg for a grammar), a folder, or -.
+    """
+    refuse_to_overwrite(output, [source])
+    found = contents((source,), reading, if_grammar)
+    head = list(itertools.islice(found, 2))
+    if [utterance.format for utterance in head] == ["grammar"]:
+        _convert_grammar(load_grammar(head[0], if_grammar), output, to)
+    elif _convert_lattices(itertools.chain(head, found), output, to, reading, scales):
+        sys.exit(SOME_INPUTS_FAILED)
+
+
+def _convert_grammar(grammar: Grammar, output: str, to: str | None) -> None:
+    from lattice_earley.formats.acceptor import write_acceptor
+    from lattice_earley.formats.lattice_writer import format_of
+
+    if to is None and output.lower().removesuffix(".gz").endswith(_UNWRITABLE_GRAMMARS):
+        to = "unwritable"
+    to = to or format_of(output) or "nltk"
+    if to == "nltk":
+        grammar.save(output)
+    elif to.startswith("openfst"):
+        write_acceptor(grammar, output, to)
+    else:
+        raise click.UsageError(
+            "a grammar can be written in NLTK notation (.pcfg) or as OpenFst (.fst, .fst.txt)"
+        )
+
+
+def _convert_lattices(
+    utterances: Iterable[Utterance], output: str, to: str | None, reading: ReadOptions, scales: Scales
+) -> int:
+    """Returns how many could not be converted."""
+    from lattice_earley.formats.lattices import LatticeWriter
+
+    given = {name: value for name, value in scales._asdict().items() if value is not None}
+    failures = 0
+    try:
+        writer = LatticeWriter(output, to, reading.symbols)
+    except InputError as error:
+        raise click.UsageError(str(error)) from None
+    with writer:
+        for utterance in utterances:
+            try:
+                lattice = utterance.load_lattice()
+                writer.write(replace(lattice, scales=lattice.scales._replace(**given)))
+            except InputError as error:
+                say(f"error: {utterance.id}: {error}")
+                failures += 1
+    say(f"{writer.count:,} written as {writer.format}" + (f"; {failures:,} failed" if failures else ""))
+    return failures
