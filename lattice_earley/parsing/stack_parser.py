@@ -1,5 +1,6 @@
 """Runs the stack kernel within a budget, and turns its record into a hypergraph."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class StackForest(NamedTuple):
 
 
 class StackParser:
-    """One intersection, which can be continued with a larger budget."""
+    """One intersection."""
 
     def __init__(self, pair: Pair, bottom_up: bool = False) -> None:
         self.pair = pair
@@ -60,13 +61,12 @@ class StackParser:
     def run(self, memory: int, max_steps: float = np.inf) -> StackForest | None:
         """The forest, or None if it takes more than these bytes, or more steps in all."""
         counters = self._store.counters
-        while counters[STEPS] < max_steps:
-            if counters[FULL] and not self._grow(memory):
-                break
-            if kernel.deduce(
-                self._tables, self._store, int(min(counters[STEPS] + _STEPS_AT_A_TIME, max_steps))
-            ):
-                return self._forest(memory)
+        with suppress(MemoryError):
+            while counters[STEPS] < max_steps and (not counters[FULL] or self._grow(memory)):
+                if kernel.deduce(
+                    self._tables, self._store, int(min(counters[STEPS] + _STEPS_AT_A_TIME, max_steps))
+                ):
+                    return self._forest(memory)
         return None
 
     def _grow(self, memory: int) -> bool:

@@ -1,6 +1,6 @@
 """A parsing grammar and an input grammar, laid out for the stack kernel."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,14 +16,14 @@ from lattice_earley.automata.pushdown_moves import (
     nonempty_moves,
 )
 from lattice_earley.automata.spelling import is_silent
+from lattice_earley.grammar.forms import Forms
 from lattice_earley.grammar.hypergraph import components
-from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
+from lattice_earley.parsing.reading import read_words
 from lattice_earley.parsing.stack_kernel import Bits, Tables, spread
 
 _FILTER_BITS = 1024  # further words share bits, which only lets more useless items through
 
-# Held without their grammar, which they would keep alive.
-_networks: WeakKeyDictionary[Grammar, tuple[Any, ...]] = WeakKeyDictionary()
+_networks: WeakKeyDictionary[Forms, Network] = WeakKeyDictionary()
 
 
 class Pair(NamedTuple):
@@ -35,29 +35,23 @@ class Pair(NamedTuple):
     """For each of the input's terminals, the parsing grammar's."""
     penalties: Floats
     """For each of the input's terminals, what reading it as its match adds to the score."""
-
-    @property
-    def any_word(self) -> int:
-        """The parsing grammar's terminal that matches every word, or NONE."""
-        terminals = self.parsing.grammar.terminals
-        return terminals.index(ANY_WORD) if ANY_WORD in terminals else NONE
+    any_word: int
+    """The parsing grammar's terminal that reads every word as well, with no penalty, or NONE."""
 
 
-def make_pair(grammar: Grammar, input: Network, scales: ResolvedScales) -> Pair:
+def make_pair(forms: Forms, input: Network, scales: ResolvedScales) -> Pair:
     """Match the input's words with the grammar's, and scale its weights."""
-    terminal = {text: k for k, text in enumerate(grammar.terminals)}
-    unknown = terminal.get(UNKNOWN_WORD, terminal.get(ANY_WORD, NONE))
     texts = input.grammar.terminals
-    matches = np.array([terminal.get(text, unknown) for text in texts], np.int64)
-    penalties = np.array([0.0 if text in terminal else scales.unknown_penalty for text in texts])
+    terminals, penalties, any_word = read_words(forms, texts, scales.unknown_penalty)
+    matches = np.where(terminals >= 0, terminals, any_word)
     # The spare entries are for arcs with no terminal.
-    silent = np.array([text not in terminal and is_silent(text) for text in texts] + [False])[input.words]
-    input = input._replace(silent=silent)
+    silent = np.array([text not in forms.word_ids and is_silent(text) for text in texts] + [False])
+    input = input._replace(silent=silent[input.words])
     weights = scales.acoustic_scale * input.weights + scales.word_penalty * input.reads
     weights[input.reads & (np.append(matches, NONE)[input.words] == NONE)] = -np.inf
-    if grammar not in _networks:
-        _networks[grammar] = build_network(grammar, range(len(grammar.rules)))[1:]
-    return Pair(Network(grammar, *_networks[grammar]), input._replace(weights=weights), matches, penalties)
+    if forms not in _networks:
+        _networks[forms] = build_network(forms.grammar, range(len(forms.grammar.rules)))
+    return Pair(_networks[forms], input._replace(weights=weights), matches, penalties, any_word)
 
 
 def lay_out(pair: Pair, bottom_up: bool) -> tuple[Tables, Moves, Moves]:

@@ -65,7 +65,7 @@ class StackChart(Chart):
         )
 
     def failure(self) -> str:
-        return explain_failure(self.pair)
+        return "" if self.parsed else explain_failure(self.pair)
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
         if not self.parsed:

@@ -1,0 +1,48 @@
+"""The chart of an input grammar that was expanded, wholly or in part, into a lattice."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from lattice_earley.arrays import Floats
+from lattice_earley.automata.pushdown_expansion import Expansion
+from lattice_earley.parsing.stack_tables import Pair
+from lattice_earley.search.chart import Chart, Forest
+from lattice_earley.search.forest_chart import explain_failure
+from lattice_earley.search.hypothesis import Hypothesis
+from lattice_earley.search.lattice_chart import LatticeChart
+
+
+class ExpandedChart(Chart):
+    """Puts each question to `lattice_chart`, and turns paths back into derivations of the input."""
+
+    def __init__(self, pair: Pair, expansion: Expansion, lattice_chart: LatticeChart, whole: bool) -> None:
+        self.pair, self.expansion, self.lattice_chart = pair, expansion, lattice_chart
+        self.exact = whole and lattice_chart.exact
+
+    @property
+    def parsed(self) -> bool:
+        return self.lattice_chart.parsed
+
+    @property
+    def log_total(self) -> float:
+        return self.lattice_chart.log_total
+
+    def failure(self) -> str:
+        if self.parsed:
+            return ""
+        if self.exact:
+            return explain_failure(self.pair)
+        return "the input grammar is too large to search whole, and the part that was searched has no parse"
+
+    def with_input_tree(self, hypothesis: Hypothesis) -> Hypothesis:
+        """A hypothesis of `lattice_chart` as one of this chart."""
+        return replace(hypothesis, arcs=(), input_tree=self.expansion.input_tree(hypothesis.arcs))
+
+    def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
+        return map(self.with_input_tree, self.lattice_chart.derivations(unique))
+
+    def rule_counts(self) -> Floats:
+        return self.lattice_chart.rule_counts()
+
+    def forest(self) -> Forest:
+        return self.lattice_chart.forest()

@@ -1,0 +1,155 @@
+"""Search in an input grammar that is too large to parse whole.
+
+Each round expands a part of the input into a small lattice and parses it. The part is the steps
+on which the last round found its best derivations, and the most promising detours from them.
+Detours rejoin wherever they reach a stack that is already there, so one lattice holds all their
+combinations.
+"""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
+from lattice_earley.arrays import Floats
+from lattice_earley.automata.pushdown_expansion import END, START, Expansion, Stacks, Step
+from lattice_earley.automata.pushdown_moves import NONE
+from lattice_earley.errors import LimitError
+from lattice_earley.grammar import hypergraph
+from lattice_earley.parsing.stack_tables import Pair
+from lattice_earley.search.forest_expanded import ExpandedChart
+from lattice_earley.search.lattice_chart import LatticeChart
+
+WORDS_A_ROUND = 150
+KEPT_SHARE = 0.3
+MOST_ROUNDS = 40
+PATIENCE = 8  # rounds with no gain
+RETRY_COST = 3.0  # nats, each time that an arc has been tried
+WIDENING = 4
+
+
+def word_estimates(pair: Pair) -> Floats:
+    """For each arc of the input, a guess at what the parsing grammar will charge for its word.
+
+    It is the word's relative frequency in that grammar's sentences, or in its rules if sums diverge.
+    """
+    parsing, input = pair.parsing, pair.input
+    graph = parsing.hypergraph()
+    masses = hypergraph.totals(graph)
+    uses = np.ones(len(graph.heads))
+    if np.isfinite(masses[parsing.start]):
+        seeds = np.where(np.arange(graph.n_nodes) == parsing.start, -masses[parsing.start], -np.inf)
+        expected = hypergraph.edge_counts(graph, masses, seeds)
+        uses = expected if np.isfinite(expected.sum()) else uses
+    counts = np.bincount(parsing.words + 1, uses, len(parsing.grammar.terminals) + 1)[1:] + 1e-300
+    estimates = np.zeros(len(input.words))
+    reads = input.reads & (input.weights > -np.inf)
+    words = input.words[reads]
+    estimates[reads] = np.log(counts / counts.sum())[pair.matches[words]] + pair.penalties[words]
+    return estimates
+
+
+class _Neighbourhoods:
+    """Chooses each round's steps, and learns from its scores."""
+
+    def __init__(self, pair: Pair, max_arcs: int) -> None:
+        network = pair.input
+        self.stacks, self._max_arcs = Stacks(network), max_arcs
+        graph = network.hypergraph(network.weights + word_estimates(pair))
+        inside, best_arcs = hypergraph.best(graph)
+        with np.errstate(invalid="ignore"):
+            self._regrets: list[float] = (inside[graph.heads] - graph.edge_values(inside)).tolist()
+        self._favourites: list[int] = best_arcs.tolist()
+        self._reads, self._sources = network.reads.tolist(), network.sources.tolist()
+        self._tries = Counter[int]()
+        self._kept: dict[Step, float] = {}
+
+    def choose(self, n_words: int, beam: float) -> tuple[list[Step], bool]:
+        """Steps that read about this many words, and whether they are the whole input."""
+        stacks, reads = self.stacks, self._reads
+        steps = dict.fromkeys(self._kept)
+        losses = {END: 0.0}  # how far below the best derivation each stack is thought to lie
+        detours: list[tuple[float, int, int, int]] = []
+        tiebreak = count()
+
+        def reach(stack: int, loss: float) -> None:
+            losses[stack] = loss
+            for arc in stacks.arcs_of[stacks.cells[stack][0]]:
+                estimate = loss + self._regrets[arc] + RETRY_COST * self._tries[arc]
+                heapq.heappush(detours, (estimate, next(tiebreak), stack, arc))
+
+        def take(stack: int, arc: int, loss: float) -> int:
+            """Add this step and the favourite ones after it, until they rejoin. Returns their words."""
+            words = 0
+            while True:
+                after = stacks.follow(stack, arc)
+                steps[stack, arc, after] = None
+                words += reads[arc]
+                if after in losses:
+                    return words
+                if len(steps) > self._max_arcs:
+                    cause = "even pruned, the input grammar does not fit in memory: its strings are too long"
+                    raise LimitError(cause, stacks.network.grammar.source)
+                reach(after, loss)
+                stack, arc = after, self._favourites[stacks.cells[after][0]]
+
+        for (stack, _, _), loss in self._kept.items():
+            if stack not in losses:
+                reach(stack, loss)
+        if not self._kept:
+            reach(START, 0.0)
+            take(START, self._favourites[stacks.network.start], 0.0)
+        room = n_words * (1 - KEPT_SHARE)
+        tried = set()
+        while detours and room > 0 and len(steps) < self._max_arcs // 2:
+            estimate, _, stack, arc = heapq.heappop(detours)
+            if (stack, arc, stacks.follow(stack, arc)) in steps:
+                continue
+            if losses[stack] + self._regrets[arc] > beam:
+                continue
+            tried.add(arc)
+            room -= max(take(stack, arc, estimate), 0.05)
+        self._tries.update(tried)
+        n_steps = sum(len(stacks.arcs_of[stacks.cells[stack][0]]) for stack in losses)
+        return list(steps), n_steps == len(steps)
+
+    def learn(self, steps: list[Step], scores: Floats, best_path: tuple[int, ...], n_words: int) -> None:
+        """Keep the steps with the best scores through them, and favour their arcs from now on."""
+        losses = scores.max() - scores
+        losses[list(best_path)] = -1e-9  # ahead of its ties
+        order = np.argsort(losses, kind="stable")
+        order = order[losses[order] < np.inf]
+        for k in order[::-1].tolist():
+            self._favourites[self._sources[steps[k][1]]] = steps[k][1]
+        words = np.cumsum([self._reads[steps[k][1]] for k in order.tolist()])
+        spare = np.searchsorted(words, words[len(best_path) - 1] + KEPT_SHARE * n_words)
+        # Cutting between unequal scores keeps whole paths.
+        cut = losses[order[spare]] - 1e-6 if spare < len(order) else np.inf
+        self._kept = {steps[k]: max(float(losses[k]), 0.0) for k in order.tolist() if losses[k] < max(cut, 0)}
+
+
+def search_pruned(
+    pair: Pair, parse: Callable[[Expansion], LatticeChart], beam: float | None, max_arcs: int
+) -> ExpandedChart:
+    """The chart of the last round, which holds the best derivation of all rounds."""
+    neighbourhoods = _Neighbourhoods(pair, max_arcs)
+    n_words, beam = WORDS_A_ROUND, math.inf if beam is None else beam
+    best, idle = -math.inf, 0
+    for _ in range(MOST_ROUNDS):
+        steps, whole = neighbourhoods.choose(n_words, beam)
+        expansion = neighbourhoods.stacks.expansion(steps)
+        chart = parse(expansion)
+        found = chart.best_derivation()
+        if whole:
+            break
+        if found is None:
+            n_words, beam = n_words * WIDENING, 2 * beam + 1
+            continue
+        best, idle = max(best, found.score), 0 if found.score > best + 1e-6 else idle + 1
+        if idle == PATIENCE:
+            break
+        neighbourhoods.learn(steps, chart.arc_best_scores(), found.arcs, n_words)
+    return ExpandedChart(pair, expansion, chart, whole)

@@ -1,0 +1,111 @@
+"""A non-recursive grammar as input: the choice between its automaton, its expansion and pruning."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from lattice_earley.automata.lattice import ResolvedScales, Scales
+from lattice_earley.automata.pushdown import Pushdown, RecursiveInputError, describe_count, useful_rules
+from lattice_earley.automata.pushdown_expansion import Expansion, count_arcs, expand
+from lattice_earley.automata.pushdown_moves import build_network
+from lattice_earley.errors import LimitError
+from lattice_earley.grammar.rules import Grammar
+from lattice_earley.parsing.stack_parser import StackParser
+from lattice_earley.parsing.stack_tables import Pair, make_pair
+from lattice_earley.search.chart import Chart
+from lattice_earley.search.forest_chart import StackChart
+from lattice_earley.search.forest_expanded import ExpandedChart
+from lattice_earley.search.forest_pruning import search_pruned
+from lattice_earley.search.lattice_chart import LatticeChart
+
+if TYPE_CHECKING:
+    from lattice_earley.parser import Parser
+
+_ARC_BYTES = 600  # while it is expanded, and as the lattice parser reduces it
+_SMALL_LATTICE = 2_000  # arcs; and a lattice is small if it is at most so many times its grammar:
+_LITTLE_SHARING = 4
+_QUICK_LATTICE = 20_000
+# The automaton is quick if it takes at most these steps, and so many more for each arc of the input.
+_QUICK_STEPS, _QUICK_STEPS_AN_ARC = 3_000_000, 100
+_STEPS_AN_EXPANDED_ARC = 50  # about what making and parsing a lattice arc costs, at the least
+_INSISTENCE = 10  # how much longer the automaton is given where it was asked for, or is the last hope
+
+
+def parse_input_grammar(parser: Parser, input_grammar: Grammar, scales: ResolvedScales) -> Chart:
+    """Intersect the parser's grammar with this one, by the route that the parser's options allow."""
+    routes = _Routes(parser, input_grammar, scales)
+    n_arcs, n_own_arcs = routes.n_expanded_arcs, len(routes.pair.input.sources)
+    small = n_arcs <= max(_SMALL_LATTICE, _LITTLE_SHARING * n_own_arcs)
+    if parser.input_as == "pda":
+        n_arcs = math.inf
+    elif small:
+        return routes.expanded()
+    quick_steps = _QUICK_STEPS + _QUICK_STEPS_AN_ARC * n_own_arcs
+    expands = n_arcs < math.inf if parser.exact else n_arcs <= _QUICK_LATTICE
+    if parser.input_as != "lattice":
+        steps = math.inf if parser.exact else quick_steps * (_INSISTENCE if parser.input_as == "pda" else 1)
+        if chart := routes.automaton(min(steps, _STEPS_AN_EXPANDED_ARC * n_arcs) if expands else steps):
+            return chart
+    if expands:
+        return routes.expanded()
+    if parser.exact:
+        raise routes.too_large()
+    pruned = search_pruned(routes.pooled, routes.parse_lattice, parser.beam, routes.max_arcs)
+    if not pruned.parsed and not pruned.exact and parser.input_as == "auto":
+        return routes.automaton(quick_steps * _INSISTENCE) or pruned
+    return pruned
+
+
+class _Routes:
+    def __init__(self, parser: Parser, input_grammar: Grammar, scales: ResolvedScales) -> None:
+        self._parser, self._input, self._scales = parser, input_grammar, scales
+        try:
+            self._rules = sorted(rule for rules in useful_rules(input_grammar).values() for rule in rules)
+        except RecursiveInputError as error:
+            raise _with_swap_hint(error, parser.grammar) from None
+        self.pair = make_pair(parser._forms, build_network(input_grammar, self._rules), scales)
+        self.max_arcs = parser.memory_limit // _ARC_BYTES
+        n_arcs = count_arcs(self.pair.input, self.max_arcs)
+        self.n_expanded_arcs = math.inf if n_arcs is None else n_arcs
+
+    @cached_property
+    def pooled(self) -> Pair:
+        """The pair whose input has the fewest different stacks."""
+        return make_pair(
+            self._parser._forms, build_network(self._input, self._rules, pooled=True), self._scales
+        )
+
+    def automaton(self, max_steps: float) -> StackChart | None:
+        stack_parser = StackParser(self.pair, bottom_up=self._parser.strategy == "cky")
+        forest = stack_parser.run(self._parser.memory_limit, max_steps)
+        return None if forest is None else StackChart(self.pair, forest, stack_parser.work)
+
+    def expanded(self) -> ExpandedChart:
+        expansion = expand(self.pooled.input)
+        return ExpandedChart(self.pooled, expansion, self.parse_lattice(expansion), whole=True)
+
+    def parse_lattice(self, expansion: Expansion) -> LatticeChart:
+        # The other scales are in the network's weights already.
+        return self._parser.parse(expansion.lattice, scales=Scales(1, 0, 0, self._scales.unknown_penalty))
+
+    def too_large(self) -> LimitError:
+        size, route = Pushdown(self._input).size, self._parser.input_as
+        faults = ["parsing it as an automaton blows up"] * (route != "lattice")
+        faults += [f"it would expand to {describe_count(size.expanded_arcs)} arcs"] * (route != "pda")
+        other = "" if route == "auto" else ", or try --input-as auto"
+        return LimitError(
+            f"this input grammar cannot be parsed exactly in {self._parser.memory_limit / 2**20:,.0f} MB: "
+            f"{', and '.join(faults)}; use --beam in place of --exact{other}",
+            self._input.source,
+        )
+
+
+def _with_swap_hint(error: RecursiveInputError, grammar: Grammar) -> RecursiveInputError:
+    try:
+        useful_rules(grammar)
+    except RecursiveInputError:
+        return error
+    hint = "; the parsing grammar is not recursive, so are the two swapped? The input comes second"
+    return RecursiveInputError(error.cause + hint, error.source)
