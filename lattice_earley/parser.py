@@ -24,6 +24,9 @@ from lattice_earley.parsing.trace import TraceRow, trace
 from lattice_earley.search.chart import Chart
 from lattice_earley.search.fragments import FragmentForms
 from lattice_earley.search.lattice_chart import LatticeChart
+from lattice_earley.search.repair import RepairChart
+from lattice_earley.search.repair_costs import EditCosts
+from lattice_earley.search.repair_grammar import RepairForms
 
 Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
@@ -170,6 +173,21 @@ class Parser:
     @cached_property
     def _fragment_forms(self) -> Callable[[float, float], Forms]:
         return lru_cache(maxsize=2)(partial(FragmentForms, self.grammar))
+
+    def repair(
+        self, source: Source, costs: EditCosts | None = None, *, scales: Scales | None = None
+    ) -> RepairChart:
+        """Parse the input with words inserted, deleted and substituted wherever that pays.
+
+        Each hypothesis lists its `edits`, whose costs count in its input score. An exact parse
+        is one of the candidates, with no edits; call `parse` first if it should always win.
+        """
+        forms = self._repair_forms(costs or EditCosts())
+        return RepairChart(forms, self._read(self._forms, source, scales), self._effort)
+
+    @cached_property
+    def _repair_forms(self) -> Callable[[EditCosts], RepairForms]:
+        return lru_cache(maxsize=2)(partial(RepairForms, self._forms))
 
     def start(self) -> State:
         """The state before the first word, for use as a language model. Never pruned."""

@@ -1,0 +1,68 @@
+"""The grammar's share of a repair: any word may be missing, and may follow words that were deleted.
+
+    SENTENCE -> Start | Start JUNK
+    Place_w  -> w | JUNK w | (nothing, at the cost of inserting w)        for each terminal w
+    JUNK     -> junk | JUNK junk
+
+Deleted words belong to the next word that is read, so each alignment has one derivation.
+"""
+
+import math
+
+from lattice_earley.grammar.forms import Forms
+from lattice_earley.grammar.rules import Grammar, Rule, Word
+from lattice_earley.search.repair_costs import EditCosts
+from lattice_earley.search.repair_sounds import Pronouncer
+from lattice_earley.tree import Tree
+
+
+class RepairForms(Forms):
+    """The terminals are numbers: k is the user's terminal k, and the next one a deleted word."""
+
+    def __init__(self, strict: Forms, costs: EditCosts) -> None:
+        self.strict, self.costs, user = strict, costs, strict.grammar
+        self.pronounce = Pronouncer(costs.pronunciations)
+        self.sounds = self.pronounce(user.terminals)
+        self.insertions = costs.insertion + costs.per_sound * self.sounds.lengths
+        self.junk = len(user.terminals)
+        self.labels = [str(number) for number in range(self.junk + 1)]
+        prefix = "REPAIR_"
+        while any(name.startswith(prefix) for name in user.nonterminals):
+            prefix += "_"
+        root, run, junk = prefix + "SENTENCE", prefix + "JUNK", Word(self.labels[-1])
+        place_of = {word: prefix + label for word, label in zip(user.terminals, self.labels)}
+        self.places = {place: number for number, place in enumerate(place_of.values())}
+        rules = [
+            rule._replace(rhs=tuple(place_of[s.text] if isinstance(s, Word) else s for s in rule.rhs))
+            for rule in user.rules
+        ]
+        for place, label, cost in zip(self.places, self.labels, self.insertions.tolist()):
+            rules += [Rule(place, (Word(label),)), Rule(place, (run, Word(label)))]
+            rules.append(Rule(place, (), math.exp(-cost)))
+        rules += [Rule(root, (user.start,)), Rule(root, (user.start, run))]
+        rules += [Rule(run, (junk,)), Rule(run, (run, junk))]
+        super().__init__(Grammar(rules, root, hidden=user.hidden | {run}, tags=user.tags, source=user.source))
+
+    def places_in(self, tree: Tree) -> list[tuple[int, bool]]:
+        """For each word of the repaired sentence, its terminal and whether it was inserted."""
+        places = (node for node in tree.subtrees() if node.label in self.places)
+        return [(self.places[node.label], not node.children) for node in places]
+
+    def user_tree(self, tree: Tree, words: list[str]) -> Tree:
+        """The tree in the user's rules, with these words in its places."""
+        unused, built = words[::-1], list[list[Tree | str]]([[]])
+        pending: list[Tree | str | tuple[str]] = list(tree.children[::-1])
+        while pending:
+            node = pending.pop()
+            if isinstance(node, tuple):
+                children = built.pop()
+                built[-1].append(Tree(node[0], children))
+            elif isinstance(node, Tree) and node.label in self.places:
+                built[-1].append(unused.pop())
+            elif isinstance(node, Tree):
+                built.append([])
+                pending += [(node.label,), *node.children[::-1]]
+        user = self.strict.grammar
+        root = Tree(user.start, built[0]) if user.start in user.hidden else built[0][0]
+        assert isinstance(root, Tree)
+        return root
