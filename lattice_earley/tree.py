@@ -44,6 +44,18 @@ class Tree:
         """This tree and all below it, parents first, left to right."""
         return (node for node in self._walk() if isinstance(node, Tree))
 
+    def pretty(self, width: int | None = None) -> str:
+        """A drawing for a terminal: top down, or an indented outline if that is wider than `width`."""
+        from lattice_earley.drawing.trees import tree_text
+
+        return tree_text(self, width)
+
+    def _repr_svg_(self) -> str:
+        """What a notebook shows."""
+        from lattice_earley.drawing.trees import tree_svg
+
+        return tree_svg(self)
+
     def __str__(self) -> str:
         parts = []
         for node in self._walk():

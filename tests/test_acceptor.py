@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from lattice_earley import Grammar, GrammarError, InputError, LimitError, Rule, Word
+from lattice_earley import Grammar, GrammarError, LimitError, Rule, Word, read_lattices
 from lattice_earley.automata import finite_state
 from lattice_earley.automata.finite_state import Acceptor, unfold
 from lattice_earley.formats.acceptor import grammar_to_fst, write_acceptor
@@ -110,7 +110,7 @@ def test_openfst_compiles_the_text_form(tmp_path, text):
     assert fst.isomorphic(compiler.compile().connect(), grammar_to_fst(grammar).connect())
 
 
-def test_text_refuses_a_word_that_it_would_split(tmp_path):
-    with pytest.raises(InputError, match="new york"):
+def test_text_keeps_a_word_with_a_space_in_one_field(tmp_path):
+    with pytest.warns(UserWarning, match="no-break spaces"):
         write_acceptor(Grammar.from_string("S -> 'new york'"), tmp_path / "g.txt")
-    assert not list(tmp_path.iterdir())
+    assert list(next(read_lattices(tmp_path / "g.txt")).words) == ["new york"]

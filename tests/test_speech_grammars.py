@@ -184,7 +184,8 @@ def test_jsgf_imports(tmp_path):
     files = {
         "app/main.gram": "grammar app.main; import <lib.one.*>; import <two.x>;"
         "public <s> = <y> <one.x> <two.x> <lib.three.z>; public <back> = e;",
-        "lib/one.gram": "grammar lib.one; import <app.main.back>; public <x> = b; public <y> = a <s>; <s> = <back>;",
+        "lib/one.gram": "grammar lib.one; import <app.main.back>;"
+        "public <x> = b; public <y> = a <s>; <s> = <back>;",
         "app/two.jsgf": "grammar two; public <x> = c; public <unused> = u;",
         "lib/three.gram": "grammar lib.three; public <z> = d; <secret> = f;",
     }
@@ -297,8 +298,10 @@ def test_encodings(tmp_path, template, declared, actual, word):
 
 SEEDS = [
     '#%escapes\n%start S\nS -> A \'b\' [0.5] | "c" \\\n [1e-3]\nA -> _x2C_ |\n#%hidden A\n#%tag A "t"\n',
-    '#JSGF V1.0 UTF-8;\ngrammar a.b;\npublic <s> = /2/ a* {t} [<x>] | /1/ ("b c" | <VOID>)+;\n<x> = <b.s>; // c',
-    "#ABNF 1.0 UTF-8;\nlanguage en; root $s; meta 'base' is './';\n$s = /.5/ a<0-3 /.2/> {!{t}!} $<#x>!fr | ();"
+    '#JSGF V1.0 UTF-8;\ngrammar a.b;\npublic <s> = /2/ a* {t} [<x>] | /1/ ("b c" | <VOID>)+;'
+    "\n<x> = <b.s>; // c",
+    "#ABNF 1.0 UTF-8;\nlanguage en; root $s; meta 'base' is './';\n"
+    "$s = /.5/ a<0-3 /.2/> {!{t}!} $<#x>!fr | ();"
     "public $x = $GARBAGE [$<g#s>~<application/srgs>];",
     '<?xml version="1.0" encoding="UTF-8"?><!DOCTYPE g [<!ENTITY e "x">]>'
     + xml('<one-of><item weight="2" repeat="1-2">&e;<tag>t</tag></item></one-of><ruleref uri="#s"/>'),

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import re
-import warnings
 from typing import Any
 
 from lattice_earley.automata.finite_state import Acceptor, unfold
-from lattice_earley.errors import GrammarWarning, InputError
+from lattice_earley.errors import InputError
+from lattice_earley.formats.entries import warn
+from lattice_earley.formats.lattice_text import as_one_field
 from lattice_earley.formats.opener import PathLike, atomic_write
 from lattice_earley.grammar.rules import ANY_WORD, Grammar
 
@@ -47,23 +47,24 @@ def write_acceptor(grammar: Grammar, path: PathLike, format: str | None = None) 
     if format is None:
         as_text = name == "-" or name.removesuffix(".gz").endswith((".txt", ".att"))
     else:
-        as_text = format.endswith(("text", "txt"))
+        as_text = format == "openfst-text"
     if not as_text:
         data = grammar_to_fst(grammar).write_to_string()
         with atomic_write(path, binary=True) as file:
             file.write(data)
         return
     acceptor, labels = _labelled(grammar)
-    if spaced := [word for word in labels if word is not None and not re.fullmatch(r"[^ \t\r\n]+", word)]:
-        raise InputError(f"OpenFst text has no room for the word {spaced[0]!r}; write a binary .fst", name)
+    spelt = {word: EPSILON if word is None else as_one_field(word) for word in labels}
+    if any(word not in (None, field) for word, field in spelt.items()):
+        warn(name, "the format has no room for spaces in words; they become no-break spaces")
     with atomic_write(path) as file:
         # The first line names the start state.
         for source, target, word, weight in sorted(acceptor.arcs, key=lambda arc: arc[0]):
-            file.write(f"{source}\t{target}\t{word or EPSILON}\t{word or EPSILON}\t{0.0 - weight!r}\n")
+            file.write(f"{source}\t{target}\t{spelt[word]}\t{spelt[word]}\t{0.0 - weight!r}\n")
         file.write(f"{Acceptor.END}\n" if acceptor.arcs else f"{Acceptor.START}\tInfinity\n")
     if os.path.isfile(name) and name != "-" and not name.startswith("/dev/"):
         with atomic_write(name + ".syms") as file:
-            file.writelines(f"{word or EPSILON}\t{label}\n" for word, label in labels.items())
+            file.writelines(f"{spelt[word]}\t{label}\n" for word, label in labels.items())
 
 
 def _labelled(grammar: Grammar) -> tuple[Acceptor, dict[str | None, int]]:
@@ -72,6 +73,5 @@ def _labelled(grammar: Grammar) -> tuple[Acceptor, dict[str | None, int]]:
     if EPSILON in words:
         raise InputError(f"OpenFst would take the word {EPSILON} for no word at all", grammar.source)
     if ANY_WORD in words:
-        message = f"OpenFst has no label for any word, so {ANY_WORD} is written as an ordinary one"
-        warnings.warn(message, GrammarWarning, stacklevel=2)
+        warn(grammar.source, f"OpenFst has no label for any word, so {ANY_WORD} becomes an ordinary one")
     return acceptor, {word: label for label, word in enumerate(words)}
