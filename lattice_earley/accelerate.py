@@ -80,10 +80,19 @@ def lean_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def _internal(function: Function, **options: Any) -> Function:
+    options.update(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+    return cast(Function, numba.njit(**options)(function))
+
+
 def subroutine(function: Function) -> Function:
     """A lean kernel that only other kernels call: without a Python entry it compiles much faster."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(**cast(Any, options))(function))
+    return _internal(function)
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine for inner loops, where a call would copy each array's seven words to the stack."""
+    return _internal(function, forceinline=True)
 
 
 def on_first_compilation(notify: Callable[[], None]) -> None:

@@ -4,26 +4,26 @@ import math
 
 import numpy as np
 
-from lattice_earley.accelerate import subroutine
+from lattice_earley.accelerate import inlined
 from lattice_earley.arrays import Ints
 
 LOW_HALF = 0xFFFFFFFF
 
 
-@subroutine
+@inlined
 def log_add(first: float, second: float) -> float:
     low, high = (first, second) if first < second else (second, first)
     # Past 40 nats the smaller term is below the larger one's last bit.
     return high + math.log1p(math.exp(low - high)) if high - low < 40 else high
 
 
-@subroutine
+@inlined
 def pack(high: int, low: int) -> int:
     """Two numbers as one key that sorts by the first."""
     return np.int64(high) << 32 | np.int64(low)  # type: ignore[return-value]
 
 
-@subroutine
+@inlined
 def heap_push(heap: Ints, size: int, key: int) -> int:
     """Add to a min-heap, and return its new size."""
     at = size
@@ -34,7 +34,7 @@ def heap_push(heap: Ints, size: int, key: int) -> int:
     return size + 1
 
 
-@subroutine
+@inlined
 def heap_pop(heap: Ints, size: int) -> tuple[int, int]:
     """The least key and the new size."""
     least, size = heap[0], size - 1
@@ -48,14 +48,14 @@ def heap_pop(heap: Ints, size: int) -> tuple[int, int]:
     return least, size
 
 
-@subroutine
+@inlined
 def bucket(key: int, size: int) -> int:
     """A well-spread number below `size`."""
     mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
     return np.int64(mixed * np.uint64(size) >> np.uint64(32))  # type: ignore[return-value]
 
 
-@subroutine
+@inlined
 def build_index(keys: Ints, index: Ints, first: int, last: int) -> None:
     """Index the distinct `keys[first:last]` in `index[2 * first : 2 * last]`."""
     for at in range(2 * first, 2 * last):
@@ -67,7 +67,7 @@ def build_index(keys: Ints, index: Ints, first: int, last: int) -> None:
         index[at] = position
 
 
-@subroutine
+@inlined
 def find(keys: Ints, index: Ints, first: int, last: int, key: int) -> int:
     """The position of `key` in an indexed range, or -1."""
     if first == last:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_earley.accelerate import lean_kernel, subroutine
+from lattice_earley.accelerate import inlined, lean_kernel
 from lattice_earley.arrays import Floats, Ints
 from lattice_earley.automata.lattice import Lattice
 from lattice_earley.automata.paths import Order, sort
@@ -145,7 +145,7 @@ def _merge(
     return count
 
 
-@subroutine
+@inlined
 def _link(
     runs: NDArray[Any],
     links: NDArray[Any],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.accelerate import lean_kernel, subroutine
+from lattice_earley.accelerate import inlined, lean_kernel
 from lattice_earley.arrays import Ints
 from lattice_earley.automata.reduce import Arcs
 from lattice_earley.containers import LOW_HALF
@@ -18,7 +18,7 @@ OPTION = np.dtype([("score", "f8"), ("rule", "i8"), ("left", "i8"), ("split", "i
 """One way to build a constituent. If `left` is a fold, the rule is chosen among the fold's own."""
 
 
-@subroutine
+@inlined
 def _offer(options: Records, count: int, score: float, rule: int, left: int, split: int) -> int:
     """Append an option. Once there is no room, the last place keeps the best."""
     option = options[min(count, len(options) - 1)]
@@ -29,7 +29,7 @@ def _offer(options: Records, count: int, score: float, rule: int, left: int, spl
     return count + 1
 
 
-@subroutine
+@inlined
 def _left_score(store: Store, symbol: int, start: int, end: int) -> float:
     cell = find_cell(store, symbol, start, end)
     return (

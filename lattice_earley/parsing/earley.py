@@ -7,7 +7,7 @@ step of completion.
 
 import numpy as np
 
-from lattice_earley.accelerate import lean_kernel, subroutine
+from lattice_earley.accelerate import inlined, lean_kernel, subroutine
 from lattice_earley.automata.reduce import Arcs
 from lattice_earley.containers import LOW_HALF, build_index, heap_pop, heap_push, log_add, pack
 from lattice_earley.grammar.tables import Forward, Tables
@@ -22,6 +22,7 @@ from lattice_earley.parsing.lanes import (
     from_log,
     occupied,
     plus,
+    prefetch,
     times,
     to_log,
     weigh,
@@ -29,6 +30,7 @@ from lattice_earley.parsing.lanes import (
     zero_of,
 )
 from lattice_earley.parsing.layout import (
+    LOOKAHEAD,
     NEEDS_BLOCKS,
     NEEDS_CELLS,
     NEEDS_GROUPS,
@@ -49,7 +51,7 @@ NARROW_SUM = 1e200
 NARROW_LOG_FACTOR = 460.0
 
 
-@subroutine
+@inlined
 def _item(tables: Tables, scratch: Scratch, symbol: int, block: int, wide: bool) -> int:
     """The cell of the current column for this symbol and block, made if it is new."""
     row = scratch.block_rows[block]
@@ -115,7 +117,7 @@ def _set_factors(store: Store, scratch: Scratch, settings: Settings, block: int,
                 scratch.tally[0]["trouble"] |= NEEDS_WIDE
 
 
-@subroutine
+@inlined
 def _complete_span(
     tables: Tables,
     forward: Forward,
@@ -167,6 +169,7 @@ def _complete_span(
         first, last = store.groups[group]["first"], store.groups[group]["last"]
         for at in range(np.uint32(first), np.uint32(last)):
             waiting = store.waiting[at]
+            prefetch(store.values, store.waiting[at + LOOKAHEAD]["cell"])
             target = _item(tables, scratch, waiting["target"], waiting["block"], wide)
             add_product(values, target, store.values, waiting["cell"], total, best, wide)
         tally["work"] += last - first
@@ -190,7 +193,7 @@ def _rescale(tables: Tables, store: Store, scratch: Scratch) -> float:
     return 1 / np.sqrt(low * high)
 
 
-@subroutine
+@inlined
 def _share(
     tables: Tables, forward: Forward, store: Store, scratch: Scratch, item: int, symbol: int, wide: bool
 ) -> float:
@@ -219,7 +222,7 @@ def _capped_floor(
     return max(floor, from_log((scratch.heap[0] - 1) / 1e6, wide)) if size == settings.max_items else floor
 
 
-@subroutine
+@inlined
 def _group_for(store: Store, scratch: Scratch, symbol: int, wide: bool) -> int:
     note, tally = scratch.notes[symbol], scratch.tally[0]
     if note["awaited"] != tally["stamp"]:
@@ -247,7 +250,7 @@ def _next_viable_step(tables: Tables, scratch: Scratch, next_words: np.ndarray, 
     return found
 
 
-@subroutine
+@inlined
 def _wait(
     tables: Tables,
     forward: Forward,
@@ -351,7 +354,7 @@ def _group_waiting(store: Store, scratch: Scratch, end: int) -> None:
     """Sort the waiting items by the symbol they await, by counting."""
     tally, column, following = scratch.tally[0], store.columns[end], store.columns[end + 1]
     at = column["first_waiting"]
-    if at + tally["pending"] > len(store.waiting):
+    if at + tally["pending"] + LOOKAHEAD > len(store.waiting):
         tally["trouble"] |= NEEDS_WAITING
         return
     for number in range(column["first_group"], tally["groups"]):

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from lattice_earley.accelerate import subroutine
+from lattice_earley.accelerate import inlined, subroutine
 from lattice_earley.arrays import Floats
 from lattice_earley.containers import log_add
 
@@ -36,15 +36,15 @@ class _Emitter:
     def __init__(self, builder: Any) -> None:
         self.builder = builder
 
-    def _half(self, cells: Any, cell: Any, half: int) -> Any:
+    def address(self, cells: Any, cell: Any, half: int) -> Any:
         index = self.builder.add(self.builder.add(cell, cell), cell.type(half))
         return self.builder.gep(self.builder.bitcast(cells, _VECTOR.as_pointer()), [index])
 
     def load(self, cells: Any, cell: Any, half: int) -> Any:
-        return self.builder.load(self._half(cells, cell, half), align=8)
+        return self.builder.load(self.address(cells, cell, half), align=8)
 
     def store(self, cells: Any, cell: Any, half: int, vector: Any) -> None:
-        self.builder.store(vector, self._half(cells, cell, half), align=8)
+        self.builder.store(vector, self.address(cells, cell, half), align=8)
 
     def spread(self, scalar: Any) -> Any:
         if isinstance(scalar, float):
@@ -94,6 +94,20 @@ def _compiled_as(result: Any, emit: Callable[..., Any]) -> Callable[[Function], 
         return function
 
     return register
+
+
+def _emit_prefetch(e: _Emitter, cells: Any, cell: Any) -> None:
+    address = ir.IntType(8).as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [address, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(e.builder.module, signature, "llvm.prefetch.p0")
+    for half in range(2):
+        pointer = e.builder.bitcast(e.address(cells, cell, half), address)
+        e.builder.call(function, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, keep, as data
+
+
+@_compiled_as(types.void, _emit_prefetch)
+def prefetch(cells: Floats, cell: int) -> None:
+    """Begin loading a cell that will be read soon. A place outside the array does no harm."""
 
 
 def _emit_clear(e: _Emitter, cells: Any, cell: Any, zero: Any) -> None:
@@ -200,34 +214,34 @@ def _weigh(cells: Floats, cell: int, factors: Floats, row: int, demand: Floats, 
     return float((cells[cell, :LANES] * factors[row, :LANES]) @ demand[at])
 
 
-@subroutine
+@inlined
 def zero_of(wide: bool) -> float:
     return ZERO if wide else 0.0
 
 
-@subroutine
+@inlined
 def from_log(value: float, wide: bool) -> float:
     return value if wide else np.exp(value)
 
 
-@subroutine
+@inlined
 def to_log(value: float, wide: bool) -> float:
     return value if wide else np.log(value)
 
 
-@subroutine
+@inlined
 def plus(first: float, second: float, wide: bool) -> float:
     return log_add(first, second) if wide else first + second
 
 
-@subroutine
+@inlined
 def times(first: float, second: float, wide: bool) -> float:
     if wide:
         return ZERO if min(first, second) == ZERO else first + second
     return first * second
 
 
-@subroutine
+@inlined
 def add_to_lane(cells: Floats, cell: int, lane: int, total: float, best: float, wide: bool) -> None:
     cells[cell, lane] = plus(cells[cell, lane], total, wide)
     if best > cells[cell, LANES + lane]:
@@ -235,35 +249,41 @@ def add_to_lane(cells: Floats, cell: int, lane: int, total: float, best: float, 
 
 
 @subroutine
+def _add_log_product(cells: Floats, source: Floats, total: float, best: float) -> None:
+    for lane in range(LANES):
+        if source[lane] > ZERO:
+            cells[lane] = log_add(cells[lane], source[lane] + total)
+            if source[LANES + lane] + best > cells[LANES + lane]:
+                cells[LANES + lane] = source[LANES + lane] + best
+
+
+@inlined
 def add_product(
     cells: Floats, cell: int, source: Floats, at: int, total: float, best: float, wide: bool
 ) -> None:
     """Add a cell times one weight to another cell, in both semirings."""
-    if not wide:
+    if wide:
+        _add_log_product(cells[cell], source[at], total, best)
+    else:
         _add_product(cells, cell, source, at, total, best)
-        return
-    for lane in range(LANES):
-        if source[at, lane] > ZERO:
-            add_to_lane(cells, cell, lane, source[at, lane] + total, source[at, LANES + lane] + best, wide)
 
 
 @subroutine
+def _log_dot(first: Floats, second: Floats) -> float:
+    total = ZERO
+    for lane in range(LANES):
+        if min(first[lane], second[lane]) > ZERO:
+            total = log_add(total, first[lane] + second[lane])
+    return total
+
+
+@inlined
 def dot(first: Floats, at: int, second: Floats, also_at: int, wide: bool) -> float:
     """The summed products of two cells' sums."""
-    if not wide:
-        return _dot(first, at, second, also_at)
-    total = ZERO
-    for lane in range(LANES):
-        total = log_add(total, times(first[at, lane], second[also_at, lane], wide))
-    return total
+    return _log_dot(first[at], second[also_at]) if wide else _dot(first, at, second, also_at)
 
 
-@subroutine
+@inlined
 def weigh(cells: Floats, cell: int, factors: Floats, row: int, demand: Floats, at: int, wide: bool) -> float:
     """A cell's sums times a row of LANES demands, summed; when narrow, rescaled by `factors`."""
-    if not wide:
-        return _weigh(cells, cell, factors, row, demand, at)
-    total = ZERO
-    for lane in range(LANES):
-        total = log_add(total, times(cells[cell, lane], demand[at, lane], wide))
-    return total
+    return _log_dot(cells[cell], demand[at]) if wide else _weigh(cells, cell, factors, row, demand, at)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.accelerate import subroutine
+from lattice_earley.accelerate import inlined
 from lattice_earley.arrays import Bytes, Floats, Ints
 from lattice_earley.containers import find, pack
 from lattice_earley.grammar.tables import Records
@@ -33,6 +33,9 @@ CELL = np.dtype(
 )
 GROUP = np.dtype([("first", np.int32), ("last", np.int32), ("demand", np.float64)])
 WAITING = np.dtype([("target", np.uint32), ("block", np.uint32), ("cell", np.uint32)])
+
+LOOKAHEAD = 24
+"""Cells are prefetched this many waiting items ahead, so that many spare ones end the store."""
 
 
 class Store(NamedTuple):
@@ -128,20 +131,20 @@ class Settings(NamedTuple):
     max_items: int = 2**31
 
 
-@subroutine
+@inlined
 def find_cell(store: Store, symbol: int, start: int, end: int) -> int:
     """The cell that holds `symbol` from `start` to `end`, or -1."""
     first, last = store.columns[end]["first_cell"], store.columns[end + 1]["first_cell"]
     return find(store.cell_keys, store.cell_index, first, last, pack(symbol, start >> LANE_BITS))
 
 
-@subroutine
+@inlined
 def find_group(store: Store, symbol: int, state: int) -> int:
     """The items that await `symbol` at `state`, or -1."""
     first, last = store.columns[state]["first_group"], store.columns[state + 1]["first_group"]
     return find(store.group_keys, store.group_index, first, last, np.int64(symbol))  # type: ignore[arg-type]
 
 
-@subroutine
+@inlined
 def is_predicted(store: Store, slot: int, state: int) -> bool:
     return bool(store.predicted[state >> LANE_BITS, slot] >> (state & (LANES - 1)) & 1)

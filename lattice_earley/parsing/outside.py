@@ -7,7 +7,7 @@ replaces the symbol's own as soon as that has been passed on.
 
 import numpy as np
 
-from lattice_earley.accelerate import lean_kernel, subroutine
+from lattice_earley.accelerate import inlined, lean_kernel, subroutine
 from lattice_earley.arrays import Floats, Ints
 from lattice_earley.containers import LOW_HALF, heap_pop, heap_push, pack
 from lattice_earley.grammar.tables import Rules, Tables
@@ -20,10 +20,11 @@ from lattice_earley.parsing.lanes import (
     dot,
     occupied,
     plus,
+    prefetch,
     times,
     zero_of,
 )
-from lattice_earley.parsing.layout import Scratch, Store, find_cell, find_group
+from lattice_earley.parsing.layout import LOOKAHEAD, Scratch, Store, find_cell, find_group
 
 
 @subroutine
@@ -75,7 +76,7 @@ def _unfold(
                 counts[way["rule"]] = plus(counts[way["rule"]], used, wide)
 
 
-@subroutine
+@inlined
 def _uncomplete_span(
     tables: Tables,
     rules: Rules,
@@ -110,6 +111,8 @@ def _uncomplete_span(
             # A -> α B • β [i, j]   ⇒   outer of A -> α • B β [i, k] and of B [k, j], each times the other's inner
             for at in range(np.uint32(store.groups[group]["first"]), np.uint32(store.groups[group]["last"])):
                 waiting = store.waiting[at]
+                prefetch(store.values, store.waiting[at + LOOKAHEAD]["cell"])
+                prefetch(outer, store.waiting[at + LOOKAHEAD]["cell"])
                 found = scratch.where[scratch.block_rows[waiting["block"]], waiting["target"]]
                 if found:
                     target = np.uint32(found - 1)

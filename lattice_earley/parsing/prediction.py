@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lattice_earley.accelerate import subroutine
+from lattice_earley.accelerate import inlined, subroutine
 from lattice_earley.arrays import Ints
 from lattice_earley.containers import LOW_HALF, heap_pop, heap_push, pack
 from lattice_earley.grammar.tables import Forward, Tables
@@ -55,7 +55,7 @@ def predict(tables: Tables, store: Store, scratch: Scratch, settings: Settings, 
                 size += 1
 
 
-@subroutine
+@inlined
 def _flow(forward: Forward, scratch: Scratch, size: int, node: int, weight: float, wide: bool) -> int:
     if weight == zero_of(wide):
         return size
