@@ -9,6 +9,7 @@ from lattice_earley.arrays import Floats
 from lattice_earley.errors import DivergenceError
 from lattice_earley.grammar import hypergraph
 from lattice_earley.grammar.analysis import list_names, names_where
+from lattice_earley.grammar.bigram import Bigram, approximate
 from lattice_earley.grammar.binary import binarize
 from lattice_earley.grammar.inlining import Recursion, inline
 from lattice_earley.grammar.marks import MarkedGrammar, TreeBuilder, mark_rules
@@ -54,6 +55,10 @@ class Forms:
     @cached_property
     def bracketed(self) -> CompiledGrammar:
         return CompiledGrammar(binarize(self.marked, bracketed=True))
+
+    @cached_property
+    def bigram(self) -> Bigram:
+        return approximate(self.plain)
 
     @cached_property
     def masses(self) -> Floats:

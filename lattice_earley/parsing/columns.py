@@ -14,7 +14,7 @@ from lattice_earley.grammar.tables import NO_FORWARD, CompiledGrammar
 from lattice_earley.parsing.earley import fill
 from lattice_earley.parsing.lanes import LANE_BITS, LANES
 from lattice_earley.parsing.layout import NEEDS_WIDE, Settings, Store
-from lattice_earley.parsing.workspace import OutOfRoom, Workspace, aligned_cells
+from lattice_earley.parsing.workspace import CELL_BYTES, OutOfRoom, Workspace, aligned_cells
 
 WORK_SLICE = 4_000_000
 """Steps between returns to Python, which serves signals only there."""
@@ -78,9 +78,7 @@ def _describe_shortage(store: Store, filled: int, n_columns: int, memory_limit: 
     """Extrapolate the chart's size from how it grew over the last half of the filled columns."""
     now, halfway = (max(int(store.columns["first_cell"][at]), 1) for at in (filled, filled // 2))
     power = min(max(math.log2(now / halfway), 1.0), 2.0)
-    needed = max(
-        1.5 * now * (store.values[0].nbytes + 40) * (n_columns / max(filled, 1)) ** power, 2 * memory_limit
-    )
+    needed = max(1.5 * now * CELL_BYTES * (n_columns / max(filled, 1)) ** power, 2 * memory_limit)
     return (
         f"the chart needs about {needed / 2**20:,.0f} MB, and the memory limit is {memory_limit / 2**20:,.0f} MB; "
         "prune with --beam or raise --memory-limit"

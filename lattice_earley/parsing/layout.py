@@ -120,6 +120,9 @@ class Scratch(NamedTuple):
     inflow: Floats
 
 
+UNCAPPED = 2**31
+
+
 class Settings(NamedTuple):
     wide: bool = False
     predicts: bool = True
@@ -128,7 +131,7 @@ class Settings(NamedTuple):
     """Keep only the items that the arcs leaving a state can continue."""
     forward: bool = False
     prunes: bool = False
-    max_items: int = 2**31
+    max_items: int = UNCAPPED
 
 
 @inlined

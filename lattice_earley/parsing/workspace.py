@@ -10,6 +10,9 @@ from lattice_earley.parsing import layout
 from lattice_earley.parsing.lanes import LANES
 from lattice_earley.parsing.layout import Scratch, Settings, Store
 
+CELL_BYTES = 2 * LANES * 8 + 40
+"""With its key, its index and about two waiting items."""
+
 _MAX_INDEX = 2**30
 
 # The arrays that each kind of trouble lengthens.
