@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from lattice_earley.arrays import Floats
 from lattice_earley.automata.pushdown_expansion import Expansion
@@ -10,6 +11,7 @@ from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.forest_chart import explain_failure
 from lattice_earley.search.hypothesis import Hypothesis
 from lattice_earley.search.lattice_chart import LatticeChart
+from lattice_earley.search.strings import StringResult
 
 
 class ExpandedChart(Chart):
@@ -40,6 +42,11 @@ class ExpandedChart(Chart):
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
         return map(self.with_input_tree, self.lattice_chart.derivations(unique))
+
+    def best_strings(self, k: int = 1, **options: Any) -> StringResult:
+        found = self.lattice_chart.best_strings(k, **options)
+        hypotheses = [self.with_input_tree(hypothesis) for hypothesis in found.hypotheses]
+        return found._replace(hypotheses=hypotheses, exact=found.exact and self.exact)
 
     def rule_counts(self) -> Floats:
         return self.lattice_chart.rule_counts()

@@ -8,6 +8,7 @@ combinations.
 
 import heapq
 import math
+import time
 from collections import Counter
 from collections.abc import Callable
 from itertools import count
@@ -16,19 +17,23 @@ import numpy as np
 
 from lattice_earley.arrays import Floats
 from lattice_earley.automata.pushdown_expansion import END, START, Expansion, Stacks, Step
-from lattice_earley.automata.pushdown_moves import NONE
 from lattice_earley.errors import LimitError
 from lattice_earley.grammar import hypergraph
 from lattice_earley.parsing.stack_tables import Pair
 from lattice_earley.search.forest_expanded import ExpandedChart
 from lattice_earley.search.lattice_chart import LatticeChart
 
-WORDS_A_ROUND = 150
-KEPT_SHARE = 0.3
-MOST_ROUNDS = 40
-PATIENCE = 8  # rounds with no gain
-RETRY_COST = 3.0  # nats, each time that an arc has been tried
-WIDENING = 4
+# A round's cost can be cubic in its words, so rounds are small, and grow only when they stop gaining.
+_DETOUR_WORDS = 40
+_GROWTH = 1.25
+_KEPT_WORDS = 0.4  # beside the best path, for each word of detours
+_PATIENCE = 6  # rounds in a row with no gain
+_RETRY_COST = 3.0  # nats, for each round in which an arc has been tried
+_WORDLESS_DETOUR = 0.05  # what one counts as, so that their number is bounded too
+_MOST_ROUNDS = 200
+_MOST_STEPS = 100_000  # in a round that is widened to find any parse at all
+_CPU_SECONDS = 40.0  # after which no round is begun
+_TIE = 1e-6
 
 
 def word_estimates(pair: Pair) -> Floats:
@@ -67,8 +72,8 @@ class _Neighbourhoods:
         self._tries = Counter[int]()
         self._kept: dict[Step, float] = {}
 
-    def choose(self, n_words: int, beam: float) -> tuple[list[Step], bool]:
-        """Steps that read about this many words, and whether they are the whole input."""
+    def choose(self, n_words: float, beam: float) -> tuple[list[Step], bool]:
+        """The kept steps with about this many words of detours, and whether they are the whole input."""
         stacks, reads = self.stacks, self._reads
         steps = dict.fromkeys(self._kept)
         losses = {END: 0.0}  # how far below the best derivation each stack is thought to lie
@@ -78,7 +83,7 @@ class _Neighbourhoods:
         def reach(stack: int, loss: float) -> None:
             losses[stack] = loss
             for arc in stacks.arcs_of[stacks.cells[stack][0]]:
-                estimate = loss + self._regrets[arc] + RETRY_COST * self._tries[arc]
+                estimate = loss + self._regrets[arc] + _RETRY_COST * self._tries[arc]
                 heapq.heappush(detours, (estimate, next(tiebreak), stack, arc))
 
         def take(stack: int, arc: int, loss: float) -> int:
@@ -102,7 +107,7 @@ class _Neighbourhoods:
         if not self._kept:
             reach(START, 0.0)
             take(START, self._favourites[stacks.network.start], 0.0)
-        room = n_words * (1 - KEPT_SHARE)
+        room = n_words
         tried = set()
         while detours and room > 0 and len(steps) < self._max_arcs // 2:
             estimate, _, stack, arc = heapq.heappop(detours)
@@ -111,23 +116,23 @@ class _Neighbourhoods:
             if losses[stack] + self._regrets[arc] > beam:
                 continue
             tried.add(arc)
-            room -= max(take(stack, arc, estimate), 0.05)
+            room -= max(take(stack, arc, estimate), _WORDLESS_DETOUR)
         self._tries.update(tried)
         n_steps = sum(len(stacks.arcs_of[stacks.cells[stack][0]]) for stack in losses)
         return list(steps), n_steps == len(steps)
 
-    def learn(self, steps: list[Step], scores: Floats, best_path: tuple[int, ...], n_words: int) -> None:
+    def learn(self, steps: list[Step], scores: Floats, best_path: tuple[int, ...], n_words: float) -> None:
         """Keep the steps with the best scores through them, and favour their arcs from now on."""
         losses = scores.max() - scores
-        losses[list(best_path)] = -1e-9  # ahead of its ties
+        losses[list(best_path)] = -_TIE  # ahead of its ties
         order = np.argsort(losses, kind="stable")
         order = order[losses[order] < np.inf]
         for k in order[::-1].tolist():
             self._favourites[self._sources[steps[k][1]]] = steps[k][1]
         words = np.cumsum([self._reads[steps[k][1]] for k in order.tolist()])
-        spare = np.searchsorted(words, words[len(best_path) - 1] + KEPT_SHARE * n_words)
+        spare = np.searchsorted(words, words[len(best_path) - 1] + _KEPT_WORDS * n_words)
         # Cutting between unequal scores keeps whole paths.
-        cut = losses[order[spare]] - 1e-6 if spare < len(order) else np.inf
+        cut = losses[order[spare]] - _TIE if spare < len(order) else np.inf
         self._kept = {steps[k]: max(float(losses[k]), 0.0) for k in order.tolist() if losses[k] < max(cut, 0)}
 
 
@@ -136,20 +141,24 @@ def search_pruned(
 ) -> ExpandedChart:
     """The chart of the last round, which holds the best derivation of all rounds."""
     neighbourhoods = _Neighbourhoods(pair, max_arcs)
-    n_words, beam = WORDS_A_ROUND, math.inf if beam is None else beam
-    best, idle = -math.inf, 0
-    for _ in range(MOST_ROUNDS):
+    n_words, beam = float(_DETOUR_WORDS), math.inf if beam is None else beam
+    best, idle, deadline = -math.inf, 0, math.inf
+    for number in range(_MOST_ROUNDS):
         steps, whole = neighbourhoods.choose(n_words, beam)
         expansion = neighbourhoods.stacks.expansion(steps)
-        chart = parse(expansion)
-        found = chart.best_derivation()
-        if whole:
+        chart = ExpandedChart(pair, expansion, parse(expansion), whole)
+        found = chart.lattice_chart.best_derivation()
+        if found is not None:
+            best, idle = max(best, found.score), 0 if found.score > best + _TIE else idle + 1
+        if whole or idle == _PATIENCE or time.thread_time() > deadline:
             break
-        if found is None:
-            n_words, beam = n_words * WIDENING, 2 * beam + 1
-            continue
-        best, idle = max(best, found.score), 0 if found.score > best + 1e-6 else idle + 1
-        if idle == PATIENCE:
+        if found is not None:
+            neighbourhoods.learn(steps, chart.lattice_chart.arc_best_scores(), found.arcs, n_words)
+            n_words *= _GROWTH if idle else 1
+        elif len(steps) < min(_MOST_STEPS, max_arcs // 2):
+            n_words, beam = 2 * n_words, 2 * beam + 1
+        else:
             break
-        neighbourhoods.learn(steps, chart.arc_best_scores(), found.arcs, n_words)
-    return ExpandedChart(pair, expansion, chart, whole)
+        if number == 0:  # whose time may have gone into compiling the kernels
+            deadline = time.thread_time() + _CPU_SECONDS
+    return chart

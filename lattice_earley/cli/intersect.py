@@ -1,0 +1,80 @@
+"""`intersect`: the intersection of a grammar with one input, as a grammar."""
+
+from __future__ import annotations
+
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lattice_earley.cli.batches import Batch, refuse_to_overwrite
+from lattice_earley.cli.options import (
+    GrammarOptions,
+    Pruning,
+    build_parser,
+    grammar_options,
+    job_options,
+    pruning_options,
+    reading_options,
+    route_options,
+    say,
+    scale_options,
+)
+from lattice_earley.rescoring.attempts import Failure
+
+if TYPE_CHECKING:
+    from lattice_earley.automata.lattice import Scales
+    from lattice_earley.formats.entries import ReadOptions
+    from lattice_earley.rescoring.jobs import Jobs
+
+
+@click.command()
+@grammar_options
+@click.argument("source", metavar="INPUT")
+@click.option("--output", "-o", required=True, metavar="OUT", help="The grammar to write, in NLTK notation.")
+@click.option("--id", "wanted", metavar="ID", help="The utterance to take, if INPUT holds several.")
+@scale_options
+@pruning_options
+@route_options
+@reading_options
+@job_options
+def command(
+    grammar: GrammarOptions,
+    source: str,
+    output: str,
+    wanted: str | None,
+    scales: Scales,
+    pruning: Pruning,
+    route: dict[str, Any],
+    reading: ReadOptions,
+    jobs: Jobs,
+) -> None:
+    """Write a grammar in which each string has its joint weight under GRAMMAR and INPUT.
+
+    INPUT is one lattice, one sentence or a non-recursive grammar.
+    """
+    from lattice_earley.rescoring.intersect_job import IntersectJob
+    from lattice_earley.rescoring.recognition import Loader
+
+    refuse_to_overwrite(output, [grammar.grammar_path, source])
+    job = IntersectJob(Loader(build_parser(grammar, scales, pruning, **route)))
+    with Batch([source], reading, jobs) as batch:
+        # An unreadable file is one utterance named after it, whose error should be shown.
+        chosen = list(islice((u for u in batch.utterances() if wanted in (None, u.id) or not u.format), 2))
+        if not chosen:
+            raise click.UsageError(f"{source} holds no utterance" + (f" called {wanted}" if wanted else ""))
+        if len(chosen) > 1:
+            ids = ", ".join(utterance.id for utterance in chosen)
+            raise click.UsageError(f"{source} holds several utterances ({ids}...); choose one with --id")
+        for utterance, result in batch.run(job, chosen):
+            if isinstance(result, Failure):
+                continue
+            result.grammar.save(output)
+            batch.count("no-parse" if result.failure else "ok", result.exact, result.scales_note)
+            if result.failure:
+                say(f"{utterance.id}: {result.failure}; the written grammar derives nothing")
+            else:
+                sizes = (
+                    f"{len(result.grammar.rules):,} rules, {len(result.grammar.nonterminals):,} nonterminals"
+                )
+                say(sizes + ("" if result.exact else "; pruned, so some derivations may be missing"))

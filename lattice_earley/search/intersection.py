@@ -1,0 +1,65 @@
+"""A parse forest as a grammar."""
+
+from collections import Counter
+
+import numpy as np
+
+from lattice_earley.arrays import Floats
+from lattice_earley.errors import DivergenceError
+from lattice_earley.grammar import hypergraph
+from lattice_earley.grammar.log_weights import grammar_from_logs
+from lattice_earley.grammar.rules import Grammar, Word
+from lattice_earley.search.chart import Forest
+
+
+def forest_to_grammar(forest: Forest) -> Grammar:
+    """Each derivation keeps its weight.
+
+    The start rules carry the total and every other nonterminal's weights sum to 1, so that
+    normalising the result gives the posterior distribution.
+    """
+    graph = forest.graph
+    if (graph.weights == np.inf).any():
+        raise DivergenceError("the intersection has infinite weights: empty rules repeat without losing any")
+    potentials = _potentials(forest)
+    weights = graph.edge_values(potentials) - np.where(graph.heads == forest.root, 0, potentials[graph.heads])
+    names = _distinct(forest.names)
+    heads, offsets, tails = graph.heads.tolist(), graph.offsets.tolist(), graph.tails.tolist()
+    words = [Word(text) for text in forest.words]
+    # A node that stands for one word is replaced by it. Normalised, its edge weighs 1.
+    only_edge = np.bincount(graph.heads, minlength=graph.n_nodes)[graph.heads] == 1
+    symbols: list[str | Word] = [*names, *words[::-1]]  # so that a leaf indexes its word
+    for edge in np.flatnonzero(only_edge & (np.diff(graph.offsets) == 1) & (weights == 0)).tolist():
+        if tails[offsets[edge]] < 0 and heads[edge] != forest.root:
+            symbols[heads[edge]] = symbols[tails[offsets[edge]]]
+    order = np.lexsort((-weights, graph.heads, graph.heads != forest.root))
+    rules = (
+        (
+            names[heads[edge]],
+            tuple(symbols[tail] for tail in tails[offsets[edge] : offsets[edge + 1]]),
+            weight,
+        )
+        for edge, weight in zip(order.tolist(), weights[order].tolist())
+        if isinstance(symbols[heads[edge]], str) and weight > -np.inf
+    )
+    return grammar_from_logs(rules, names[forest.root])
+
+
+def _potentials(forest: Forest) -> Floats:
+    """Any finite numbers will do, as they cancel in a derivation; so they may stand in for divergent sums."""
+    totals = hypergraph.totals(forest.graph)
+    return np.where(np.isfinite(totals), totals, 0.0)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Later namesakes get a number."""
+    taken, copies, distinct = set(names), Counter[str](), []
+    for name in names:
+        chosen = name
+        while copies[name] and chosen in taken:
+            copies[name] += 1
+            chosen = f"{name}{copies[name]}"
+        copies[name] = copies[name] or 1
+        taken.add(chosen)
+        distinct.append(chosen)
+    return distinct
