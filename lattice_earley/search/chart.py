@@ -1,5 +1,7 @@
 """The questions that every parse answers, whatever the input was."""
 
+import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,6 +10,14 @@ from lattice_earley.arrays import Floats
 from lattice_earley.grammar.hypergraph import Hypergraph
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.search.hypothesis import Hypothesis
+from lattice_earley.search.strings import (
+    MAX_EXPANSIONS,
+    Bound,
+    StringResult,
+    StringSpace,
+    check_arguments,
+    search_strings,
+)
 
 
 class Forest(NamedTuple):
@@ -53,6 +63,35 @@ class Chart(ABC):
     def best_derivation(self) -> Hypothesis | None:
         """The best input path with its best tree, or None if nothing parses."""
         return next(self.derivations(), None)
+
+    def best_strings(
+        self,
+        k: int = 1,
+        *,
+        bound: Bound = "joint",
+        max_expansions: int | None = MAX_EXPANSIONS,
+        time_limit: float | None = None,
+    ) -> StringResult:
+        """The k word sequences with the highest scores, each summed over all its paths and trees.
+
+        The search stops after extending `max_expansions` prefixes or after `time_limit` seconds
+        (None: no limit), and then returns the best so far as not exact. `bound="prefix"` is looser
+        than "joint", and raises DivergenceError if the grammar's prefix probabilities are infinite.
+        """
+        check_arguments(k, bound, max_expansions, time_limit)
+        deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+        if (first := self.best_derivation()) is None:
+            return StringResult([], self.exact, -math.inf, 0)
+        limit = math.inf if max_expansions is None else max_expansions
+        return search_strings(self._strings(), first, self.log_total, self.exact, k, bound, limit, deadline)
+
+    def best_string(self) -> Hypothesis | None:
+        """The first of `best_strings()`, which also tells whether it is proven; None if nothing parses."""
+        return next(iter(self.best_strings().hypotheses), None)
+
+    def _strings(self) -> StringSpace:
+        """The chart as the searches over prefixes see it; there is a parse."""
+        raise NotImplementedError
 
     @abstractmethod
     def rule_counts(self) -> Floats:

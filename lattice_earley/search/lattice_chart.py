@@ -19,6 +19,7 @@ from lattice_earley.parsing.reading import Input
 from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.hypothesis import Hypothesis
 from lattice_earley.search.lattice_derivations import Derivations
+from lattice_earley.search.strings import StringSpace, unique_derivations
 
 
 class Constituent(NamedTuple):
@@ -66,12 +67,18 @@ class LatticeChart(Chart):
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
         if unique:
-            raise NotImplementedError
+            yield from unique_derivations(self.best_derivation(), self._strings)
+            return
         if (first := self.best_derivation()) is None:
             return
         yield first
         # Both walks take the first of equal options, so the enumeration begins with the same one.
         yield from islice(self._derivations, 1, None)
+
+    def _strings(self) -> StringSpace:
+        from lattice_earley.search.strings_lattice import LatticeStrings
+
+        return LatticeStrings(self)
 
     def _refilled(self, merge: bool, inline: bool) -> "LatticeChart":
         """This chart, if it already keeps apart what is asked for; else another that does."""

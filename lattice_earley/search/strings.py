@@ -1,0 +1,241 @@
+"""Best-first search over word prefixes: for the best strings, and for each string's best derivation.
+
+Both are one A*. With weights summed, a prefix is bounded by all its completions together, and is
+extended only while that could beat the strings in hand. With maxima the bound is attained, so
+following it leads straight to the next string.
+"""
+
+import heapq
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lattice_earley.errors import LimitError
+from lattice_earley.search.hypothesis import Hypothesis
+from lattice_earley.search.strings_trie import END, ROOT, Agenda, Scorer, Words
+
+Bound = Literal["joint", "prefix"]
+
+MAX_EXPANSIONS = 10_000
+_FIRST_PLUNGE = 64  # expansions; later plunges come at each doubling
+_ROUNDING = 1e-11
+
+
+class StringResult(NamedTuple):
+    """The outcome of a search for the best strings."""
+
+    hypotheses: list[Hypothesis]
+    """Distinct strings, best first, with scores summed over all their paths and trees."""
+    exact: bool
+    """Whether they are proven best: no limit stopped the search, and the chart was not pruned."""
+    upper_bound: float
+    """No string left out scores more (if the chart was pruned: within it). Never below the last score."""
+    expanded: int
+    """The number of prefixes that were extended."""
+
+
+class Scored(NamedTuple):
+    """One string: its best derivation, and the same with summed scores."""
+
+    best: Hypothesis
+    summed: Hypothesis
+
+
+class StringSpace(ABC):
+    """The strings of a chart that has a parse, as the searches see them."""
+
+    has_one_string = False
+    """Set where that is plain without a search."""
+
+    @abstractmethod
+    def number(self, words: list[str]) -> Words:
+        """A string of the chart, as the scorers' numbers."""
+
+    @abstractmethod
+    def score(self, words: Words) -> Scored:
+        """Exact scores of a string of the chart, without posteriors."""
+
+    @abstractmethod
+    def sum_scorer(self, bound: Bound, floor: float) -> Scorer:
+        """Its bounds hold for the summed score of every string above the floor."""
+
+    @abstractmethod
+    def max_scorers(self) -> Iterator[tuple[Scorer, float]]:
+        """Scorers with ever lower floors, the last -inf. Above its floor, each bound is a best derivation's score."""
+
+    @abstractmethod
+    def posterior(self, score: float) -> float | None:
+        """A score's share of the chart's total."""
+
+
+def margin(score: float) -> float:
+    """How far rounding may have moved a score."""
+    return _ROUNDING * (1 + abs(score)) if math.isfinite(score) else 0.0
+
+
+class _Stopped(Exception):
+    """A limit on expansions or time was reached."""
+
+
+def _by_best_derivation(space: StringSpace, seen: set[Words], check: Callable[[], None]) -> Iterator[Words]:
+    """The strings not yet seen, in the order of their best derivations."""
+    for scorer, floor in () if space.has_one_string else space.max_scorers():
+        agenda, floor = Agenda(), floor + margin(floor)
+        agenda.push(ROOT, scorer.extend(ROOT, floor).above(floor))
+        while agenda.top > floor:
+            prefix, word = agenda.pop()
+            # Going on to the end, whatever the agenda holds, keeps ties from being searched in breadth.
+            while word != END:
+                check()
+                prefix = scorer.trie.child(prefix, word)
+                ranked = scorer.extend(prefix, floor).above(floor)
+                if not len(ranked.words):  # rounded to the floor, so the next scorer has it
+                    break
+                agenda.push(prefix, ranked, 1)
+                word = int(ranked.words[0])
+            if word == END and (words := scorer.trie.spell(prefix)) not in seen:
+                seen.add(words)
+                yield words
+
+
+def unique_derivations(first: Hypothesis | None, space: Callable[[], StringSpace]) -> Iterator[Hypothesis]:
+    """The best derivation of each string, best first, beginning with the chart's own best."""
+    if first is None:
+        return
+    yield first
+    strings = space()
+    for words in _by_best_derivation(strings, {strings.number(first.words)}, lambda: None):
+        best = strings.score(words).best
+        yield replace(best, posterior=strings.posterior(best.score))
+
+
+class _Search:
+    def __init__(
+        self, space: StringSpace, k: int, total: float, max_expansions: float, deadline: float
+    ) -> None:
+        self._space, self._k, self._max_expansions, self._deadline = space, k, max_expansions, deadline
+        self.expanded = 0
+        self.kept: list[tuple[float, int, Hypothesis]] = []
+        """The k best so far as a heap; of equals, the first found is the best."""
+        self.bound = total
+        """On the strings that have not been scored."""
+        self._seen: set[Words] = set()
+        self._total, self._unscored_share = total, 1.0
+
+    @property
+    def floor(self) -> float:
+        """What a string must beat to be kept."""
+        return self.kept[0][0] + margin(self.kept[0][0]) if len(self.kept) == self._k else -math.inf
+
+    def _check_time(self) -> None:
+        if time.monotonic() >= self._deadline:
+            raise _Stopped
+
+    def _keep(self, hypothesis: Hypothesis) -> None:
+        push = heapq.heappush if len(self.kept) < self._k else heapq.heappushpop
+        push(self.kept, (hypothesis.score, -len(self._seen), hypothesis))
+        self._unscored_share -= math.exp(min(hypothesis.score - self._total, 0.0))
+
+    def seed(self, first: Hypothesis) -> None:
+        """Start from the strings of the best derivations, so that there is always an answer."""
+        space, words = self._space, self._space.number(first.words)
+        self._seen.add(words)
+        self._keep(space.score(words).summed)
+        for words in islice(_by_best_derivation(space, self._seen, self._check_time), self._k - 1):
+            self._keep(space.score(words).summed)
+        if len(self.kept) < self._k or space.has_one_string:
+            self.bound = -math.inf
+
+    def _tighten(self, bound: float, by_difference: bool) -> None:
+        self.bound = min(self.bound, bound)
+        if by_difference:
+            share = max(self._unscored_share, 0.0) + 100 * margin(self._total)
+            self.bound = min(self.bound, self._total + math.log(share))
+
+    def run(self, bound: Bound, by_difference: bool) -> None:
+        """With `by_difference`, the unscored strings are also bounded by the total less the scored ones."""
+        self._tighten(math.inf, by_difference)
+        if self.bound <= self.floor:
+            return
+        self._check_limits()
+        scorer, agenda, plunge_at = self._space.sum_scorer(bound, self.floor), Agenda(), _FIRST_PLUNGE
+        prefix, word, plunging = ROOT, ROOT, False
+        while True:
+            if word != END:
+                self._check_limits()
+                ranked = scorer.extend(prefix, self.floor).above(self.floor)
+                self.expanded += 1
+                if self.expanded == plunge_at:
+                    plunging, plunge_at = True, 2 * plunge_at
+                plunging = plunging and len(ranked.words) > 0
+                agenda.push(prefix, ranked, int(plunging))
+            else:
+                plunging = False
+                if (words := scorer.trie.spell(prefix)) not in self._seen:
+                    self._seen.add(words)
+                    self._keep(self._space.score(words).summed)
+            # A* meets no whole string until late. Now and then follow one line down, for a better answer to stop with.
+            if plunging:
+                word = int(ranked.words[0])
+            else:
+                self._tighten(agenda.top, by_difference)
+                if self.bound <= self.floor:
+                    return
+                prefix, word = agenda.pop()
+            if word != END:
+                prefix = scorer.trie.child(prefix, word)
+
+    def _check_limits(self) -> None:
+        self._check_time()
+        if self.expanded >= self._max_expansions:
+            raise _Stopped
+
+
+def check_arguments(k: int, bound: str, max_expansions: int | None, time_limit: float | None) -> None:
+    if not isinstance(k, int | np.integer) or k < 1:
+        raise ValueError("k must be a positive whole number")
+    if bound not in ("joint", "prefix"):
+        raise ValueError("bound is joint or prefix")
+    for name, limit in (("max_expansions", max_expansions), ("time_limit", time_limit)):
+        if limit is not None and not limit >= 0:
+            raise ValueError(f"{name} must not be negative")
+
+
+def search_strings(
+    space: StringSpace,
+    first: Hypothesis,
+    total: float,
+    is_whole: bool,
+    k: int,
+    bound: Bound,
+    max_expansions: float,
+    deadline: float,
+) -> StringResult:
+    """The k best strings of a chart with this best derivation and total. `is_whole` says it was not pruned."""
+    # A string's score is exact, and so may pass the total of a pruned chart.
+    search = _Search(space, k, total if is_whole else math.inf, max_expansions, deadline)
+    try:
+        search.seed(first)
+        search.run(bound, by_difference=is_whole and bound == "joint")
+    except _Stopped:
+        pass
+    except LimitError:  # out of memory: the answer so far stands, with its gap
+        if not search.kept:
+            raise
+    ranked = [hypothesis for *_, hypothesis in sorted(search.kept, reverse=True)]
+    is_proven = search.bound <= search.floor
+    if not is_whole:
+        total_found = float(np.logaddexp.reduce([hypothesis.score for hypothesis in ranked]))
+        search.bound, total = min(search.bound, total), max(total, total_found)
+    return StringResult(
+        [replace(found, posterior=math.exp(min(found.score - total, 0.0))) for found in ranked],
+        is_whole and is_proven,
+        ranked[-1].score if is_proven else max(search.bound, ranked[-1].score),
+        search.expanded,
+    )
