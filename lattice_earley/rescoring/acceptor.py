@@ -1,9 +1,10 @@
-"""A finite-state grammar as a deterministic automaton, built only as far as lattices lead into it.
+"""A finite-state grammar as an automaton with no silent moves, built only as far as lattices lead into it.
 
 What a derivation has still to read is a list of symbols. Lists share their tails, and each is kept
 once, as a cell. Without centre embedding there are finitely many. A state is a set of cells, each
-with its weight behind the best (Mohri's weighted subset construction), so a word sequence has one
-path, and that path weighs what its best tree does.
+with its weight behind the best, as in Mohri's weighted subset construction. For an ambiguous
+grammar that construction need not end, so there a state holds only cells of equal weight, and a
+word sequence may have several paths. The best of them weighs what its best tree does.
 """
 
 from __future__ import annotations
@@ -21,9 +22,6 @@ from lattice_earley.grammar import hypergraph
 from lattice_earley.grammar.inlining import Recursion
 from lattice_earley.grammar.marks import mark_rules
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Word
-
-DEAD = -1
-"""The state after a word that cannot be read."""
 
 _UNIT = 2.0**-44  # weights are whole multiples of this, so that equal states compare equal
 _NOTHING_LEFT = 0
@@ -93,7 +91,7 @@ class LazyAcceptor:
 
     @classmethod
     def of_list(cls, sequences: Iterable[tuple[Symbols, float]]) -> LazyAcceptor:
-        """Accepts these sequences of terminals, with these log weights."""
+        """Accepts these sequences of terminals, each by one path, with these log weights."""
         return cls((("", symbols, weight) for symbols, weight in sequences), "")
 
     @classmethod
@@ -128,13 +126,17 @@ class LazyAcceptor:
         """What `read` takes for this word; None stands for all that the grammar lacks."""
         return Word(word) if self._terminals is None or word in self._terminals else None
 
-    def read(self, state: int, terminal: Hashable) -> tuple[int, float]:
-        """The next state, or DEAD, and the log weight of the step."""
+    def read(self, state: int, terminal: Hashable) -> list[tuple[int, float]]:
+        """The next states, each with the log weight of the step to it, best first."""
         if (state, terminal) not in self._steps:
             reached = self._scan(self._closure(state), terminal)
             top = max(reached.values(), default=0)
-            target = self._state({cell: weight - top for cell, weight in reached.items()})
-            self._steps[state, terminal] = (target if reached else DEAD, top * _UNIT)
+            groups: dict[int, dict[int, int]] = defaultdict(dict)
+            for cell, weight in reached.items():
+                paid = top if self._terminals is None else weight
+                groups[paid][cell] = weight - paid
+            steps = [(self._state(groups[paid]), paid * _UNIT) for paid in sorted(groups, reverse=True)]
+            self._steps[state, terminal] = steps
         return self._steps[state, terminal]
 
     def final(self, state: int) -> float:
@@ -149,7 +151,7 @@ class LazyAcceptor:
         self._states: list[dict[int, int]] = []
         self._state_numbers: dict[frozenset[tuple[int, int]], int] = {}
         self._closures: dict[int, dict[int, int]] = {}
-        self._steps: dict[tuple[int, Hashable], tuple[int, float]] = {}
+        self._steps: dict[tuple[int, Hashable], list[tuple[int, float]]] = {}
         self._state({self._push([self._start], _NOTHING_LEFT): 0})
 
     def _spend(self, work: int) -> None:

@@ -1,16 +1,17 @@
-"""A lattice composed with a deterministic acceptor: the accepted paths, with states split as needed."""
+"""A lattice composed with an acceptor: the accepted paths, with states split as needed."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.arrays import Flags, Floats, Ints, entries_of, group_by
+from lattice_earley.arrays import Flags, Floats, Ints, entries_of, group_by, offsets_of
 from lattice_earley.automata.lattice import SILENT, Lattice
 from lattice_earley.automata.paths import topological_order
 from lattice_earley.grammar import hypergraph
-from lattice_earley.rescoring.acceptor import DEAD, LazyAcceptor, TooLarge
+from lattice_earley.rescoring.acceptor import LazyAcceptor, TooLarge
 
 _MAX_ARCS = 10_000_000
 
@@ -120,17 +121,15 @@ def _explore(
     wave, wave_numbers = np.array([lattice.start], np.int64), np.array([0])
     found, size = [], 0
 
-    def step(state: int, label: int, ends: int) -> tuple[int, float]:
-        target, weight = met[state], 0.0
-        if label != SILENT:
-            target, weight = acceptor.read(target, terminals[label])
-        if target == DEAD:
-            return 0, -np.inf
+    def step(state: int, label: int, ends: int) -> list[tuple[int, float]]:
+        steps = [(met[state], 0.0)] if label == SILENT else acceptor.read(met[state], terminals[label])
         if ends:
-            return 0, weight + acceptor.final(target)
-        if local.setdefault(target, len(met)) == len(met):
-            met.append(target)
-        return local[target], weight
+            best = max((weight + acceptor.final(target) for target, weight in steps), default=-np.inf)
+            return [(0, best)] if best > -np.inf else []
+        for target, _ in steps:
+            if local.setdefault(target, len(met)) == len(met):
+                met.append(target)
+        return [(local[target], weight) for target, weight in steps]
 
     while len(wave):
         counts = first_out[wave % n + 1] - first_out[wave % n]
@@ -140,15 +139,15 @@ def _explore(
         keys = (np.repeat(wave // n, counts) * n_labels + labels[arcs] + 1) * 2
         keys, kind = np.unique(keys + (lattice.targets[arcs] == lattice.end), return_inverse=True)
         steps = [step(key // 2 // n_labels, key // 2 % n_labels - 1, key % 2) for key in keys.tolist()]
-        next_states, weights = np.array(steps).reshape(-1, 2)[kind].T
-        alive = weights > -np.inf
-        arcs, known = arcs[alive], len(pairs)
-        wave, which = np.unique(
-            next_states[alive].astype(np.int64) * n + lattice.targets[arcs], return_inverse=True
-        )
+        first_step = offsets_of([len(each) for each in steps])
+        copies = np.diff(first_step)[kind]
+        if (size := size + copies.sum()) > _MAX_ARCS:
+            raise TooLarge
+        next_states, weights = np.array([*chain(*steps)]).reshape(-1, 2)[entries_of(first_step, kind)].T
+        arcs, known = np.repeat(arcs, copies), len(pairs)
+        wave, which = np.unique(next_states.astype(np.int64) * n + lattice.targets[arcs], return_inverse=True)
         numbers = np.array([pairs.setdefault(key, len(pairs)) for key in wave.tolist()], np.int64)
-        found.append((np.repeat(wave_numbers, counts)[alive], numbers[which], arcs, weights[alive]))
-        size += len(arcs)
+        found.append((np.repeat(np.repeat(wave_numbers, counts), copies), numbers[which], arcs, weights))
         wave, wave_numbers = wave[numbers >= known], numbers[numbers >= known]
     sources, targets, arcs, weights = (np.concatenate(column) for column in zip(*found))
     return np.array(list(pairs)) % n, sources, targets, arcs, weights

@@ -1,5 +1,6 @@
 """What `intersect` does with its utterance."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from lattice_earley.formats.lattices import Utterance
@@ -14,7 +15,8 @@ class Intersected(NamedTuple):
     scales_note: str | None
 
 
-class IntersectJob(NamedTuple):
+@dataclass(frozen=True)
+class IntersectJob:
     loader: Loader
 
     def __call__(self, utterance: Utterance) -> Intersected:
