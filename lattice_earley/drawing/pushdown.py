@@ -34,7 +34,7 @@ def pushdown_dot(automaton: Pushdown, max_arcs: int) -> str:
             lines.append(statement(arrow, label=f" {awaited}… ", color=GREY, fontcolor=GREY))
     caption = "Each box is the top of the stack. A pop leads to the rule that it uncovers."
     if len(shown) < len(automaton.rules):
-        caption += f"\nOnly the likeliest {len(shown)} of {len(automaton.rules)} rules are drawn; grey skips the rest."
+        caption += f"\nThe likeliest {len(shown)} of {len(automaton.rules)} rules; grey skips the rest."
     return digraph(lines, label=caption, nodesep=0.25, ranksep=0.25, pad=0.15)
 
 

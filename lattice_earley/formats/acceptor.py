@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from importlib import import_module
 from typing import Any
 
 from lattice_earley.automata.finite_state import Acceptor, unfold
@@ -21,7 +22,7 @@ def grammar_to_fst(grammar: Grammar, arc_type: str = "standard") -> Any:
     Raises GrammarError, naming a cycle, if the grammar is self-embedding.
     """
     try:
-        import pynini
+        pynini = import_module("pynini")
     except ImportError:
         raise InputError("binary OpenFst files need Pynini; write the text form, OUT.fst.txt") from None
     acceptor, labels = _labelled(grammar)

@@ -90,22 +90,23 @@ class _Reader:
 
     def _rule_lines(self, text: str) -> Iterator[tuple[int, str, str]]:
         """(line number, left side, the text after the arrow); directives are obeyed on the way."""
-        carried, number, seen_rule = "", 0, False
+        carried: list[str] = []
+        number, seen_rule = 0, False
         for physical, line in enumerate([*text.split("\n"), ""], 1):
             line = line.strip()
-            if carried:
-                line, carried = carried + line, ""
-            elif not line:
-                continue
-            else:
+            if not carried:
                 number = physical
-            if line[0] == "#" and not (seen_rule and _PENN_POUND_RULE.fullmatch(line)):
-                if line.startswith("#%"):
-                    self._comment_directive(line[2:], number)
+                if not line or (line[0] == "#" and not (seen_rule and _PENN_POUND_RULE.fullmatch(line))):
+                    if line.startswith("#%"):
+                        self._comment_directive(line[2:], number)
+                    continue
+            if line.endswith("\\"):
+                carried.append(line[:-1].rstrip())
                 continue
-            if line[-1] == "\\":
-                carried = line[:-1].rstrip() + " " if line != "\\" else ""
-                continue
+            if carried:
+                line, carried = " ".join([*carried, line]).strip(), []
+                if not line:
+                    continue
             parts = line.split(None, 2)
             if len(parts) > 1 and parts[1] == "->" and not (line[0] in "'\"" and _is_word(parts[0])):
                 yield number, parts[0], parts[2] if len(parts) == 3 else ""
