@@ -15,6 +15,9 @@ from lattice_earley.parsing.stack_tables import Pair
 from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.derivations import derivations, ranked_edges
 from lattice_earley.search.hypothesis import Hypothesis
+from lattice_earley.search.strings import StringSpace, unique_derivations
+from lattice_earley.search.strings_reparser import Reparser
+from lattice_earley.search.strings_stack import StackStrings
 
 ROOT = 0
 _LONGEST_DERIVATION = 5_000_000  # steps; sharing can prove a derivation that no memory holds
@@ -24,8 +27,10 @@ _NAMED_STACK_SYMBOLS = 3
 class StackChart(Chart):
     """Answers questions from the recorded deductions. `work` is what the parse made."""
 
-    def __init__(self, pair: Pair, forest: StackForest, work: Work, exact: bool = True) -> None:
-        self.pair, self.work, self.exact = pair, work, exact
+    def __init__(
+        self, pair: Pair, forest: StackForest, work: Work, reparser: Reparser, exact: bool = True
+    ) -> None:
+        self.pair, self.work, self.exact, self._reparser = pair, work, exact, reparser
         self._forest, self._graph = forest, forest.graph
         self._n_parsing_leaves = 2 * len(pair.parsing.sources)
 
@@ -68,16 +73,17 @@ class StackChart(Chart):
         return "" if self.parsed else explain_failure(self.pair)
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
-        if not self.parsed:
+        if unique:
+            yield from unique_derivations(self.best_derivation(), self._strings)
+        if unique or not self.parsed:
             return
         self._finite(self._best[0], "the best derivation's score")
         self._check_length()
-        seen = set()
         for _, leaves in derivations(ROOT, ranked_edges(self._graph, *self._best)):
-            hypothesis = self._hypothesis(np.array(leaves))
-            if not unique or tuple(hypothesis.words) not in seen:
-                seen.add(tuple(hypothesis.words))
-                yield hypothesis
+            yield self._hypothesis(np.array(leaves))
+
+    def _strings(self) -> StringSpace:
+        return StackStrings(self, self.pair.input, float(self._totals[ROOT]), self._reparser)
 
     def _check_length(self) -> None:
         chosen = self._graph.select(self._best[1][self._best[1] >= 0])

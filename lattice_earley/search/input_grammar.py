@@ -6,12 +6,13 @@ import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from lattice_earley.automata.lattice import ResolvedScales, Scales
+from lattice_earley.automata.lattice import ResolvedScales
 from lattice_earley.automata.pushdown import Pushdown, RecursiveInputError, describe_count, useful_rules
 from lattice_earley.automata.pushdown_expansion import Expansion, count_arcs, expand
 from lattice_earley.automata.pushdown_moves import build_network
 from lattice_earley.errors import LimitError
 from lattice_earley.grammar.rules import Grammar
+from lattice_earley.parsing.reading import read
 from lattice_earley.parsing.stack_parser import StackParser
 from lattice_earley.parsing.stack_tables import Pair, make_pair
 from lattice_earley.search.chart import Chart
@@ -19,11 +20,13 @@ from lattice_earley.search.forest_chart import StackChart
 from lattice_earley.search.forest_expanded import ExpandedChart
 from lattice_earley.search.forest_pruning import search_pruned
 from lattice_earley.search.lattice_chart import LatticeChart
+from lattice_earley.search.strings_reparser import Reparser
 
 if TYPE_CHECKING:
     from lattice_earley.parser import Parser
 
 _ARC_BYTES = 600  # while it is expanded, and as the lattice parser reduces it
+_ROUND_BYTES = 600 * 2**20  # for each chart of a pruned search
 _SMALL_LATTICE = 2_000  # arcs; and a lattice is small if it is at most so many times its grammar:
 _LITTLE_SHARING = 4
 _QUICK_LATTICE = 20_000
@@ -80,15 +83,20 @@ class _Routes:
     def automaton(self, max_steps: float) -> StackChart | None:
         stack_parser = StackParser(self.pair, bottom_up=self._parser.strategy == "cky")
         forest = stack_parser.run(self._parser.memory_limit, max_steps)
-        return None if forest is None else StackChart(self.pair, forest, stack_parser.work)
+        reparser = Reparser(self._parser._forms, self._scales.unknown_penalty, self._parser._effort, True)
+        return None if forest is None else StackChart(self.pair, forest, stack_parser.work, reparser)
 
     def expanded(self) -> ExpandedChart:
         expansion = expand(self.pooled.input)
         return ExpandedChart(self.pooled, expansion, self.parse_lattice(expansion), whole=True)
 
-    def parse_lattice(self, expansion: Expansion) -> LatticeChart:
+    def parse_lattice(self, expansion: Expansion, round_beam: float | None = None) -> LatticeChart:
+        forms, effort = self._parser._forms, self._parser._effort
+        if round_beam is not None:
+            effort = effort._replace(beam=round_beam, memory_limit=min(effort.memory_limit, _ROUND_BYTES))
         # The other scales are in the network's weights already.
-        return self._parser.parse(expansion.lattice, scales=Scales(1, 0, 0, self._scales.unknown_penalty))
+        scales = ResolvedScales(unknown_penalty=self._scales.unknown_penalty)
+        return LatticeChart(forms, read(forms, expansion.lattice, scales), effort)
 
     def too_large(self) -> LimitError:
         size, route = Pushdown(self._input).size, self._parser.input_as

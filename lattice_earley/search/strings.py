@@ -53,9 +53,16 @@ class StringSpace(ABC):
     has_one_string = False
     """Set where that is plain without a search."""
 
-    @abstractmethod
+    def __init__(self, words: list[str], total: float) -> None:
+        self.words, self.total = words, total
+        """The chart's total, which may be +inf."""
+        self._numbers = {word: number for number, word in enumerate(words)}
+
     def number(self, words: list[str]) -> Words:
-        """A string of the chart, as the scorers' numbers."""
+        return tuple(self._numbers[word] for word in words)
+
+    def spell(self, words: Words) -> list[str]:
+        return [self.words[word] for word in words]
 
     @abstractmethod
     def score(self, words: Words) -> Scored:
@@ -68,10 +75,6 @@ class StringSpace(ABC):
     @abstractmethod
     def max_scorers(self) -> Iterator[tuple[Scorer, float]]:
         """Scorers with ever lower floors, the last -inf. Above its floor, each bound is a best derivation's score."""
-
-    @abstractmethod
-    def posterior(self, score: float) -> float | None:
-        """A score's share of the chart's total."""
 
 
 def margin(score: float) -> float:
@@ -112,7 +115,8 @@ def unique_derivations(first: Hypothesis | None, space: Callable[[], StringSpace
     strings = space()
     for words in _by_best_derivation(strings, {strings.number(first.words)}, lambda: None):
         best = strings.score(words).best
-        yield replace(best, posterior=strings.posterior(best.score))
+        share = math.exp(min(best.score - strings.total, 0.0))
+        yield replace(best, posterior=share if strings.total < math.inf else None)
 
 
 class _Search:

@@ -20,8 +20,8 @@ INPUT, GUESS = 0, 1
 """The weights of the graph's arcs: the input score, and the log share that the arc takes of the
 joint weight through its source. Products of shares predict the bounds."""
 
-Weigh = Callable[[int, Ints, Ints, Ints, Floats], Floats]
-"""From a lattice (start, sources, words, targets, scores; its last state ends it) to the joint weight through each arc."""
+Weigh = Callable[[int, int, Ints, Ints, Ints, Floats], Floats]
+"""From a lattice (start, end, sources, words, targets, scores) to the joint weight through each arc."""
 
 _FIRST_BATCH, _LARGEST_BATCH = 64, 256
 _GUESSING_ERROR = 0.5  # nats
@@ -125,6 +125,7 @@ class JointScorer(Scorer):
         link_sources, link_words, link_targets = np.array(links, np.int64).reshape(-1, 3).T
         through = self._weigh(
             state_of[ROOT],
+            n_trie + graph.n_states - 1,
             np.concatenate([np.arange(len(planned)).repeat(sizes), link_sources, graph.sources + n_trie]),
             np.concatenate([words, link_words, graph.words]),
             np.concatenate([targets, link_targets, graph.targets + n_trie]),

@@ -15,8 +15,16 @@ ROOT = 0
 END = -1
 """The word after the last one."""
 
+_LARGEST_CACHE = 1 << 27  # bytes
+
 Words = tuple[int, ...]
 Column = TypeVar("Column")
+
+
+def log_add(first: float, second: float) -> float:
+    """For plain Python loops, where NumPy's costs ten times as much."""
+    low, high = (first, second) if first < second else (second, first)
+    return high + math.log1p(math.exp(low - high)) if high - low < 40 else high
 
 
 class Trie:
@@ -120,4 +128,4 @@ class ColumnCache(Generic[Column]):
 
 def cache_room(memory_limit: int) -> int:
     """The bytes that one ColumnCache may fill."""
-    return min(memory_limit // 4, 1 << 28)
+    return min(memory_limit // 4, _LARGEST_CACHE)
