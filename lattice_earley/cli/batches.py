@@ -17,6 +17,8 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -107,15 +109,31 @@ class Batch:
         self._notes: dict[str, None] = {}
         self._began = time.monotonic()
         self._cleanup = ExitStack()
+        self._opened: Iterator[Utterance] | None = None
 
     @property
     def reads_stdin(self) -> bool:
         return any(path == "-" or path.endswith(":-") for path in self.inputs)
 
+    @property
+    def rereadable(self) -> bool:
+        """What comes through a pipe can be read only once."""
+        special = (path for path in self.inputs if not (os.path.isfile(path) or os.path.isdir(path)))
+        return not self.reads_stdin and not any(map(os.path.exists, special))
+
     def utterances(self) -> Iterator[Utterance]:
         from lattice_earley.formats.lattices import utterances
 
-        return utterances(self.inputs, self.reading)
+        opened, self._opened = self._opened, None
+        return utterances(self.inputs, self.reading) if opened is None else opened
+
+    def useful_jobs(self) -> Jobs:
+        """No more workers than utterances, so that a single large one may have all the memory."""
+        if self.jobs.scheduler is None and self.jobs.workers > 1 and self.rereadable:
+            rest = self.utterances()
+            first = list(islice(rest, self.jobs.workers))
+            self._opened, self.jobs = chain(first, rest), replace(self.jobs, count=max(len(first), 1))
+        return self.jobs
 
     def run(
         self,
@@ -132,7 +150,7 @@ class Batch:
             if isinstance(result, Failure):
                 self.fail(utterance.id, result.message)
             yield utterance, result
-            bar.advance(utterance.entry.source)
+            bar.advance(utterance.source)
         bar.close()
 
     def fail(self, id: str, message: str) -> None:

@@ -95,8 +95,13 @@ def command(
     output_format = _choose_format(output_format, as_json, bool(slots), confidence, trace)
     if resume and (output == "-" or (trace and output_format != "json")):
         raise click.UsageError("--resume needs --output FILE, and takes --trace only with --json")
-    refuse_to_overwrite(output, [grammar.grammar_path, *inputs, *filter(None, [first_pass, reading.symbols])])
-    loader = Loader(build_parser(grammar, scales, pruning, jobs, **route))
+    refuse_to_overwrite(
+        output, [grammar.grammar_path, *inputs, first_pass or "-", str(reading.symbols or "-")]
+    )
+    if bracketed and (search.repairs or search.fragments is not None or trace):
+        raise click.UsageError("--bracketed cannot go with --robust, --fragments or --trace")
+    batch = Batch(inputs, reading, jobs)
+    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **route))
     job = ParseJob(
         loader,
         replace(search, nbest=nbest, unique=unique, bracketed=bracketed),
@@ -107,7 +112,7 @@ def command(
         fallback=fallback or first_pass is not None,
         first_pass=load_transcripts("--first-pass", first_pass, reading, loader) if first_pass else None,
     )
-    with Batch(inputs, reading, jobs) as batch:
+    with batch:
         _write_results(batch, job, output, resume)
 
 

@@ -91,9 +91,10 @@ def command(
     if posteriors and (nbest or lattice_beam):
         raise click.UsageError("--posteriors keeps every arc, so it cannot go with --nbest or --lattice-beam")
     refuse_to_overwrite(output, [grammar.grammar_path, *inputs])
-    loader = Loader(build_parser(grammar, scales, pruning, jobs))
+    batch = Batch(inputs, reading, jobs)
+    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
     job = RescoreJob(loader, lattice_beam or pruning.beam, nbest, posteriors)
-    with Batch(inputs, reading, jobs) as batch, ExitStack() as stack:
+    with batch, ExitStack() as stack:
         utterances = batch.utterances()
         try:
             writer = _writer(output, output_format, reading)

@@ -12,29 +12,50 @@ from lattice_earley.errors import InputError
 if TYPE_CHECKING:
     from lattice_earley.formats.entries import ReadOptions
     from lattice_earley.rescoring.recognition import Loader, Search
+    from lattice_earley.search.repair_costs import EditCosts
 
 
-def _given(values: dict[str, Any], *names: str, needs: str, present: bool) -> dict[str, Any]:
-    """The values that the user set. Without the option they belong to, they would be ignored."""
-    given = {name: values[name] for name in names if values[name] is not None}
+_COSTS = {
+    "insertion_cost": "insertion",
+    "deletion_cost": "deletion",
+    "substitution_cost": "substitution",
+    "sound_cost": "per_sound",
+    "pronunciations": "pronunciations",
+    "reject_above": "reject_above",
+}
+_PENALTY = Number(min=-700, max=700)
+_COST = Number(min=0)
+
+
+def _keywords(values: dict[str, Any], renamed: dict[str, str], needs: str, present: bool) -> dict[str, Any]:
+    """The values that the user set, by the library's names. Without their option they would be ignored."""
+    given = [name for name in renamed if values[name] is not None]
     if given and not present:
-        raise click.UsageError(f"--{next(iter(given)).replace('_', '-')} needs {needs}")
-    return given
+        raise click.UsageError(f"--{given[0].replace('_', '-')} needs {needs}")
+    return {renamed[name]: values[name] for name in given}
 
 
-def _search(search: str, fragments: bool, bound: str | None, **values: Any) -> Search:
+def _search(search: str, bound: str, robust: bool, compete: bool, fragments: bool, **values: Any) -> Search:
     from lattice_earley.rescoring.recognition import Search
 
-    strings = _given(
-        values, "max_expansions", "search_time", needs="--search string", present=search == "string"
+    limits = {"max_expansions": "max_expansions", "search_time": "time_limit"}
+    strings = _keywords(values, limits, "--search string", search == "string")
+    penalties = _keywords(
+        values, {n: n for n in ("fragment_penalty", "skip_penalty")}, "--fragments", fragments
     )
-    if "search_time" in strings:
-        strings["time_limit"] = strings.pop("search_time")
-    penalties = _given(values, "fragment_penalty", "skip_penalty", needs="--fragments", present=fragments)
+    costs = _keywords(values, _COSTS, "--robust", robust or compete)
     return Search(
         strings={"bound": bound, **strings} if search == "string" else None,
+        repairs=_edit_costs(**costs) if robust or compete else None,
+        compete=compete,
         fragments=penalties if fragments else None,
     )
+
+
+def _edit_costs(**costs: Any) -> EditCosts:
+    from lattice_earley.search.repair_costs import EditCosts
+
+    return EditCosts(**costs)
 
 
 search_options = option_group(
@@ -63,9 +84,26 @@ search_options = option_group(
     flag(
         "--search-time", type=Number(min=0), metavar="SECONDS", help="Stop a string search after this long."
     ),
+    flag("--robust", is_flag=True, help="Where nothing parses, the sentence nearest by word edits."),
+    flag("--compete", is_flag=True, help="As --robust, but a repair may also beat an exact parse."),
+    flag("--insertion-cost", type=_COST, metavar="NATS", help="Of a word that the input lacks."),
+    flag("--deletion-cost", type=_COST, metavar="NATS", help="Of dropping a word that was heard."),
+    flag("--substitution-cost", type=_COST, metavar="NATS", help="Of one word for another."),
+    flag("--sound-cost", type=_COST, metavar="NATS", help="Added for each sound that an edit changes."),
+    flag(
+        "--pronunciations",
+        type=click.Path(exists=True, dir_okay=False),
+        help="A dictionary of `word phone ...` lines. Default: sounds are guessed from spelling.",
+    ),
+    flag(
+        "--reject-above",
+        type=_COST,
+        metavar="NATS",
+        help="No repair if it lies this far, for each word, below the input's best path.",
+    ),
     flag("--fragments", is_flag=True, help="Where nothing parses, the best run of partial parses."),
-    flag("--fragment-penalty", type=Number(), help="Added for each fragment. Default: -10."),
-    flag("--skip-penalty", type=Number(), help="Added for each word outside the fragments. Default: -20."),
+    flag("--fragment-penalty", type=_PENALTY, help="Added for each fragment. Default: -10."),
+    flag("--skip-penalty", type=_PENALTY, help="Added for each word outside the fragments. Default: -20."),
 )
 
 first_pass_option = click.option(

@@ -100,10 +100,11 @@ def command(
     from lattice_earley.rescoring.recognition import Loader
     from lattice_earley.rescoring.tuning import TuneJob, Tuner
 
-    loader = Loader(build_parser(grammar, scales, pruning, jobs))
+    batch = Batch(inputs, reading, jobs)
+    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
     transcripts = load_transcripts("--first-pass", first_pass, reading, loader) if first_pass else {}
     job = TuneJob(loader, search, load_transcripts("--references", references, reading, loader), transcripts)
-    with Batch(inputs, reading, jobs) as batch:
+    with batch:
         passes = _Passes(batch, job)
         if not (first := passes.first()):
             return
@@ -122,9 +123,7 @@ class _Passes:
 
     def __init__(self, batch: Batch, job: TuneJob) -> None:
         self._batch, self._job, self._count = batch, job, 1
-        # What comes through a pipe can be read only once.
-        piped = any(os.path.exists(p) and not (os.path.isfile(p) or os.path.isdir(p)) for p in batch.inputs)
-        self._held = list(batch.utterances()) if piped or batch.reads_stdin else None
+        self._held = None if batch.rereadable else list(batch.utterances())
         self._scored: list[bool] = []
 
     def _utterances(self) -> Iterator[Utterance]:

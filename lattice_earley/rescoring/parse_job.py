@@ -18,7 +18,7 @@ from lattice_earley.grammar.rules import Grammar
 from lattice_earley.rescoring.composition import through
 from lattice_earley.rescoring.confidence import Aligner, GrammaticalShare, path_words
 from lattice_earley.rescoring.output import Record, finite, one_field, render, words_alone
-from lattice_earley.rescoring.recognition import Found, Loader, Search
+from lattice_earley.rescoring.recognition import Found, Loader, Search, only_lattice
 from lattice_earley.rescoring.slots import slot_spans
 from lattice_earley.search.hypothesis import Hypothesis
 
@@ -68,7 +68,7 @@ class ParseJob:
         if self.trace:
             from lattice_earley.parsing.trace import format_trace
 
-            record["trace"] = format_trace(self.loader.parser.trace(source))
+            record["trace"] = format_trace(self.loader.parser.trace(only_lattice(source, "--trace")))
         text = render(record, self.output_format, ranked=self.search.nbest > 1)
         return Parsed(text, found.status, found.exact, record.get("message"), self.loader.scales_note(source))
 
@@ -86,7 +86,7 @@ class ParseJob:
             return {"words": words, "tree": str(hypothesis.tree)}
         if self.output_format != "json":
             return {"words": words}
-        described = {
+        described: Record = {
             "words": words,
             "score": finite(hypothesis.score),
             "input_score": finite(hypothesis.input_score),

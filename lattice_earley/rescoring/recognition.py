@@ -15,7 +15,16 @@ from lattice_earley.formats.lattices import Utterance
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.parser import Parser
 from lattice_earley.rescoring.advice import scales_note, word_advice
+from lattice_earley.rescoring.output import finite
 from lattice_earley.search.hypothesis import Hypothesis
+from lattice_earley.search.repair_costs import EditCosts
+
+
+def only_lattice(source: Lattice | Grammar, user: str) -> Lattice:
+    """Raises InputError for an input grammar, naming the `user` that cannot take one."""
+    if isinstance(source, Grammar):
+        raise InputError(f"{user} needs a lattice or a sentence, and the input is a grammar", source.source)
+    return source
 
 
 class Loader:
@@ -35,10 +44,7 @@ class Loader:
         return source if isinstance(source, Grammar) else respell(source, self._folding)
 
     def load_lattice(self, utterance: Utterance, *, whole: bool) -> Lattice:
-        source = self.load(utterance, whole=whole)
-        if isinstance(source, Grammar):
-            raise InputError("this command needs a lattice, and the input is a grammar", source.source)
-        return source
+        return only_lattice(self.load(utterance, whole=whole), "this command")
 
     @cached_property
     def _folding(self) -> Spelling:
@@ -80,24 +86,41 @@ class Search:
     nbest: int = 1
     unique: bool = False
     bracketed: bool = False
-    fragments: dict[str, float] | None = None
+    repairs: EditCosts | None = None
+    """None does not repair."""
+    compete: bool = False
+    """Whether to repair even an input that parses."""
+    fragments: dict[str, Any] | None = None
     """For `Parser.fragments`; None does not try them."""
 
     @property
     def needs_whole_lattice(self) -> bool:
-        return self.bracketed or self.fragments is not None
+        return self.bracketed or self.repairs is not None or self.fragments is not None
 
     def run(self, loader: Loader, source: Lattice | Grammar, scales: Scales | None = None) -> Found:
         parser, status = loader.parser, "ok"
-        chart = strict = parser.parse(source, scales=scales, bracketed=self.bracketed)
-        if not chart.parsed and self.fragments is not None:
-            status, chart = "partial", parser.fragments(source, scales=scales, **self.fragments)
+        strict = parser.parse(source, scales=scales, bracketed=self.bracketed)
+        chart: Any = strict
+        if isinstance(source, Grammar):
+            if not strict.parsed and self.needs_whole_lattice:
+                message = "--robust and --fragments do not apply to an input grammar"
+                warnings.warn(message, InputWarning, stacklevel=2)
+        else:
+            if self.repairs is not None and (self.compete or not strict.parsed):
+                repaired = parser.repair(source, self.repairs, scales=scales)
+                if repaired.parsed or not strict.parsed:
+                    status, chart = "repaired", repaired
+            if self.fragments is not None and not chart.parsed:
+                pieces = parser.fragments(source, scales=scales, **self.fragments)
+                status, chart = "partial", pieces if pieces.parsed else chart
         if not chart.parsed:
-            return Found("no-parse", strict, strict, [], strict.exact, {})
+            return Found("no-parse", chart, strict, [], chart.exact, {})
         found = self._best(status, chart, strict)
-        words = found.hypotheses[0].words if found.hypotheses else []
+        if status == "repaired" and strict.parsed and not found.hypotheses[0].edits:
+            found = found._replace(status="ok")
+        words = found.hypotheses[0].words
         # Under a grammar with <unk>, words in the wrong case parse, and that would hide the mistake.
-        suspect = status != "ok" or (parser.vocabulary is None and loader.terminals.isdisjoint(words))
+        suspect = not strict.parsed or (parser.vocabulary is None and loader.terminals.isdisjoint(words))
         if suspect and (advice := loader.advice(source)):
             warnings.warn(advice, InputWarning, stacklevel=2)
         return found
@@ -105,7 +128,7 @@ class Search:
     def _best(self, status: str, chart: Any, strict: Any) -> Found:
         if self.strings is not None:
             result = chart.best_strings(self.nbest, **self.strings)
-            details = {"upper_bound": result.upper_bound, "expanded": result.expanded}
+            details = {"upper_bound": finite(result.upper_bound), "expanded": result.expanded}
             return Found(status, chart, strict, list(result.hypotheses), result.exact, details)
         if self.nbest == 1:
             hypotheses = [chart.best_derivation()]
