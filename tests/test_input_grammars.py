@@ -123,6 +123,33 @@ def test_nesting_thousands_deep(route):
     assert str(best.input_tree).count("(") == str(best.tree).count("(") == depth + 1
 
 
+@given(oracle.grammars(), input_grammars())
+def test_a_grammar_with_a_bounded_stack_can_be_the_automaton(grammar, source):
+    def is_bounded(rule):
+        return not any(s in oracle.NONTERMINALS for s in rule.rhs[:-1])
+
+    extra = [Rule("A", ("T", "T", "S"), 0.1), Rule("T", (Word("<unk>"),), 0.5), Rule("T", (), 0.25)]
+    parser = Parser(Grammar([*filter(is_bounded, grammar.rules), *extra], "S"), exact=True)
+    scales = Scales(0.5, 1, -0.7, -2)
+    peer, routes = parser.parse(source, scales=scales), input_grammar._Routes(parser, source, scales)
+    chart = routes.automaton(math.inf, quick=0)
+    assert chart._forest.roles.parsing.grammar is source and close(chart.log_total, peer.log_total)
+    assert chart.rule_counts() == pytest.approx(peer.rule_counts(), abs=1e-7)
+    ours, theirs = (list(islice(one.derivations(), 10)) for one in (chart, peer))
+    assert [h.score for h in ours] == pytest.approx([h.score for h in theirs])
+    assert all(h.tree.leaves() == h.words == h.input_tree.leaves() for h in ours)
+    for words in {tuple(h.words) for h in ours}:
+        assert close(*(Parser(one.intersection()).parse(words).log_total for one in (chart, peer)))
+
+
+def test_a_finite_state_grammar_does_not_blow_up(monkeypatch):
+    monkeypatch.setattr(input_grammar, "_QUICK_STEPS", 1000)
+    loops = "{0} -> 'l' {0} [1] | 'r' {0} [1] | 's' {0} [1] | 'x' {0} [1] | 'm' {1} [1]"
+    twenty_ms = text("\n".join(loops.format(f"S{k}", f"S{k + 1}") for k in range(21)) + "\nS20 -> [1]")
+    chart = Parser(twenty_ms, exact=True).parse(bracket_input(40, left=0.75))
+    assert close(chart.log_total, math.log(math.comb(40, 20) * (0.75 * 0.25) ** 20))
+
+
 def test_auto_expands_only_what_is_small():
     assert hasattr(Parser(BRACKETS).parse(bracket_input(4)), "lattice_chart")
     assert not hasattr(Parser(BRACKETS).parse(bracket_input(16)), "lattice_chart")

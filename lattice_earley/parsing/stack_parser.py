@@ -7,17 +7,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from lattice_earley.arrays import Ints, offsets_of
+from lattice_earley.arrays import Flags, Floats, Ints, offsets_of
 from lattice_earley.automata.pushdown_moves import NONE, Moves
 from lattice_earley.grammar.hypergraph import Hypergraph
 from lattice_earley.parsing import stack_kernel as kernel
 from lattice_earley.parsing.stack_kernel import FULL, KIND, N_EDGES, N_ROWS, STEPS, Store
-from lattice_earley.parsing.stack_tables import Pair, lay_out
+from lattice_earley.parsing.stack_tables import Pair, lay_out, swap
 
 _STEPS_AT_A_TIME = 2_000_000  # between them, Python serves signals
 _ROW_BYTES = 100  # with its hash slots, and the copy made while the table grows
 _EDGE_BYTES = 48  # with its copy, and the search for the useful ones
 _USEFUL_EDGE_BYTES = 400  # in the hypergraph, and while its sums are solved
+
+_Edges = tuple[Ints, Ints, Ints, Floats]
+"""Heads, numbers of tails, tails and weights."""
 
 
 class Work(NamedTuple):
@@ -35,6 +38,8 @@ class StackForest(NamedTuple):
     """
 
     graph: Hypergraph
+    roles: Pair
+    """The two grammars as the nodes see them, which is swapped if the parse was; the leaves never are."""
     items: Ints
     """For each item: the parsing grammar's symbol, x, y, and its state if it is unfinished, else NONE."""
     cells: Ints
@@ -42,11 +47,12 @@ class StackForest(NamedTuple):
 
 
 class StackParser:
-    """One intersection."""
+    """One intersection, by Earley or `bottom_up` by CKY. With `swapped`, see `stack_tables.swap`."""
 
-    def __init__(self, pair: Pair, bottom_up: bool = False) -> None:
-        self.pair = pair
-        self._tables, self._moves, self._input_moves = lay_out(pair, bottom_up)
+    def __init__(self, pair: Pair, bottom_up: bool = False, swapped: bool = False) -> None:
+        self._first_leaves = (0, 2 * len(pair.parsing.sources))[:: -1 if swapped else 1]
+        self.pair = pair = swap(pair) if swapped else pair
+        self._tables, self._moves, self._input_moves = lay_out(pair, bottom_up and not swapped)
         rows, slots = np.zeros((1024, kernel.WIDTH), np.int32), np.zeros(2048, np.int32)
         counters, scratch = np.zeros(FULL + 1, np.int64), np.zeros(pair.input.n_states + 1, np.int32)
         counters[N_ROWS] = 1
@@ -114,10 +120,9 @@ class StackParser:
         parts = [self._deductions(edges, node_of), *self._empty_strings(int(node_of[goal]))]
         heads, lengths, tails, weights = map(np.concatenate, zip(*parts))
         graph = Hypergraph(first_item + int(useful.sum()), heads, offsets_of(lengths), tails, weights)
-        return StackForest(graph, *_describe(rows, np.flatnonzero(useful)))
+        return StackForest(graph, self.pair, *_describe(rows, np.flatnonzero(useful)))
 
-    def _deductions(self, edges: Ints, node_of: Ints) -> tuple[np.ndarray, ...]:
-        """(heads, numbers of tails, tails, weights)"""
+    def _deductions(self, edges: Ints, node_of: Ints) -> _Edges:
         parsing, input = self.pair.parsing, self.pair.input
         ours, theirs = self._moves, self._input_moves
         heads, items, moves, results = edges.T
@@ -125,7 +130,7 @@ class StackParser:
         def empty_nodes(moves: Moves, first: int) -> Ints:
             return np.where(moves.emptied == NONE, NONE, first + moves.emptied)
 
-        leaves = np.append(ours.leaves, theirs.leaves - 2 * len(parsing.sources))[moves]
+        leaves = np.append(ours.leaves - self._first_leaves[0], theirs.leaves - self._first_leaves[1])[moves]
         emptied = np.append(empty_nodes(ours, 1), empty_nodes(theirs, 1 + parsing.n_states))[moves]
         weights = np.append(parsing.weights[ours.arcs], input.weights[theirs.arcs])[moves]
         scanned = np.append(np.full(len(ours.firsts), NONE), theirs.firsts - input.n_states)[moves]
@@ -141,15 +146,16 @@ class StackParser:
         present[:, at] = True
         return node_of[heads], present.sum(axis=1), tails[present], weights
 
-    def _empty_strings(self, goal: int) -> list[tuple[np.ndarray, ...]]:
+    def _empty_strings(self, goal: int) -> list[_Edges]:
         """The edges of the two grammars' empty derivations, and those of the root."""
-        parts, first_node, first_leaf, starts = [], 1, 0, []
-        for network in (self.pair.parsing, self.pair.input):
+        parts: list[_Edges] = []
+        first_node, starts = 1, []
+        for network, first_leaf in zip((self.pair.parsing, self.pair.input), self._first_leaves):
             graph = network.empty_strings()
             tails = np.where(graph.tails < 0, graph.tails - first_leaf, graph.tails + first_node)
             parts.append((graph.heads + first_node, np.diff(graph.offsets), tails, graph.weights))
             starts.append(first_node + network.start)
-            first_node, first_leaf = first_node + network.n_states, 2 * len(network.sources)
+            first_node += network.n_states
         for ways in [starts] if goal == NONE else [starts, [goal]]:
             parts.append((np.array([0]), np.array([len(ways)]), np.array(ways), np.zeros(1)))
         return parts
@@ -161,7 +167,7 @@ def _extended(table: Ints, size: int) -> Ints:
     return larger
 
 
-def _below(goal: int, edges: Ints, n_rows: int) -> np.ndarray:
+def _below(goal: int, edges: Ints, n_rows: int) -> Flags:
     """The rows that the goal was deduced from, itself included."""
     useful = np.zeros(n_rows, np.bool_)
     if goal:

@@ -54,6 +54,32 @@ def make_pair(forms: Forms, input: Network, scales: ResolvedScales) -> Pair:
     return Pair(_networks[forms], input._replace(weights=weights), matches, penalties, any_word)
 
 
+def can_swap(pair: Pair) -> bool:
+    """Whether the parsing grammar's own stack is bounded, because it recurs only at the end of its rules."""
+    parsing, live = pair.parsing, pair.parsing.live_arcs()
+    sources, calls, targets = parsing.sources[live], parsing.calls[live], parsing.targets[live]
+    below = np.append(calls, targets)
+    labels = components(parsing.n_states, np.tile(sources, 2)[below != NONE], below[below != NONE])[0]
+    pushes = (calls != NONE) & (targets != NONE)
+    return pair.any_word == NONE and not (labels[sources[pushes]] == labels[calls[pushes]]).any()
+
+
+def swap(pair: Pair) -> Pair:
+    """The same intersection, with the parsing grammar as the automaton and the input parsing it."""
+    parsing, input = pair.parsing, pair.input
+    # All the words that one terminal reads are spelt as one of them. The spare entry takes those of NONE.
+    spelling = np.full(len(parsing.grammar.terminals) + 1, NONE)
+    spelling[pair.matches] = np.arange(len(pair.matches))
+    words, weights, read = np.full(len(input.words), NONE), input.weights.copy(), input.words[input.reads]
+    words[input.reads] = spelling[pair.matches[read]]
+    weights[input.reads] += pair.penalties[read]
+    unheard = parsing.reads & (spelling[parsing.words] == NONE)
+    automaton = parsing._replace(weights=np.where(unheard, -np.inf, parsing.weights))
+    return Pair(
+        input._replace(words=words, weights=weights), automaton, spelling, np.zeros(len(spelling)), NONE
+    )
+
+
 def lay_out(pair: Pair, bottom_up: bool) -> tuple[Tables, Moves, Moves]:
     """The tables, and the moves of the parsing grammar and of the input in the order they have there."""
     n_states, n_tops = pair.parsing.n_states, pair.input.n_states

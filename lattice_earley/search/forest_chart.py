@@ -48,26 +48,29 @@ class StackChart(Chart):
 
     @property
     def log_total(self) -> float:
-        return self._finite(self._totals, "the sum over all parses")
+        return self._finite(self._totals, "the sum over derivations")
 
     def _finite(self, values: Floats, what: str) -> float:
-        if values[ROOT] == np.inf:
-            graph, parsing = self._graph, self.pair.parsing
-            edges, nodes = graph.uses()
-            labels, cyclic = hypergraph.components(graph.n_nodes, graph.heads[edges], nodes)
-            blamed = self._states[cyclic[labels] & (values == np.inf) & hypergraph.reachable(graph, ROOT)]
-            names = [parsing.grammar.nonterminals[k] for k in np.unique(parsing.owners[blamed])]
-            cause = f"{what} is infinite: the unit or empty cycles of {list_names(names)} weigh too much"
-            raise DivergenceError(cause, parsing.grammar.source)
-        return float(values[ROOT])
-
-    @cached_property
-    def _states(self) -> Ints:
-        """The parsing grammar's symbol at each node."""
-        parsing, others = self.pair.parsing, np.full(self.pair.input.n_states, NONE)
-        return np.concatenate(
-            [[parsing.start], np.arange(parsing.n_states), others, self._forest.items[:, 0]]
+        if values[ROOT] < np.inf:
+            return float(values[ROOT])
+        graph, parsing = self._graph, self.pair.parsing
+        edges, nodes = graph.uses()
+        labels = hypergraph.components(graph.n_nodes, graph.heads[edges], nodes)[0]
+        infinite = (values[nodes] == np.inf) & hypergraph.reachable(graph, ROOT)[nodes]
+        on_cycle = labels[graph.heads[edges]] == labels[nodes]
+        inherited = np.isin(labels[nodes], labels[graph.heads[edges[infinite & ~on_cycle]]])
+        arcs = self._arcs_used(graph.select(edges[infinite & on_cycle & ~inherited]))[1]
+        names = [parsing.grammar.nonterminals[k] for k in np.unique(parsing.owners[parsing.sources[arcs]])]
+        raise DivergenceError(
+            f"{what} diverges: the unit or empty rules of {list_names(names)} can repeat without losing "
+            "weight (--normalize rescales the weights)",
+            parsing.grammar.source,
         )
+
+    def _arcs_used(self, graph: hypergraph.Hypergraph) -> tuple[Ints, Ints]:
+        """(edge, arc) for each leaf that is an arc of the parsing grammar."""
+        is_ours = (graph.tails < 0) & (~graph.tails < self._n_parsing_leaves)
+        return row_of_each(graph.offsets)[is_ours], ~graph.tails[is_ours] >> 1
 
     def failure(self) -> str:
         return "" if self.parsed else explain_failure(self.pair)
@@ -77,7 +80,7 @@ class StackChart(Chart):
             yield from unique_derivations(self.best_derivation(), self._strings)
         if unique or not self.parsed:
             return
-        self._finite(self._best[0], "the best derivation's score")
+        self._finite(self._best[0], "the best score")
         self._check_length()
         for _, leaves in derivations(ROOT, ranked_edges(self._graph, *self._best)):
             yield self._hypothesis(np.array(leaves))
@@ -127,9 +130,9 @@ class StackChart(Chart):
             return np.zeros(len(parsing.grammar.rules))
         seeds = np.where(np.arange(graph.n_nodes) == ROOT, -self.log_total, -np.inf)
         counts = hypergraph.edge_counts(graph, self._totals, seeds)
-        is_ours = (graph.tails < 0) & (~graph.tails < self._n_parsing_leaves)
-        rules, uses = parsing.rules[~graph.tails[is_ours] >> 1], counts[row_of_each(graph.offsets)[is_ours]]
-        return np.bincount(rules + 1, uses, len(parsing.grammar.rules) + 1)[1:].astype(np.float64)
+        edges, arcs = self._arcs_used(graph)
+        by_rule = np.bincount(parsing.rules[arcs] + 1, counts[edges], len(parsing.grammar.rules) + 1)
+        return by_rule[1:].astype(np.float64)
 
     def forest(self) -> Forest:
         input = self.pair.input
@@ -150,10 +153,13 @@ class StackChart(Chart):
 
     def _names(self, nodes: Ints) -> list[str]:
         """`NP<x/y>` takes the stack top x to y, each written from the top down and cut short."""
-        parsing, cells = self.pair.parsing, self._forest.cells.tolist()
+        parsing, cells = self._forest.roles.parsing, self._forest.cells.tolist()
         symbols = [*parsing.state_names(), *(f"word^{text}" for text in parsing.grammar.terminals)]
-        stack_symbols = self.pair.input.state_names()
-        before_items = [parsing.grammar.start, *(f"{name}<>" for name in symbols[: parsing.n_states])]
+        stack_symbols = self._forest.roles.input.state_names()
+        before_items = [
+            self.pair.parsing.grammar.start,
+            *(f"{name}<>" for name in symbols[: parsing.n_states]),
+        ]
         before_items += [f"empty^{name}" for name in stack_symbols]
 
         def stack(cell: int, deepest_first: bool) -> str:

@@ -23,16 +23,16 @@ from lattice_earley.parsing.stack_tables import Pair
 from lattice_earley.search.forest_expanded import ExpandedChart
 from lattice_earley.search.lattice_chart import LatticeChart
 
-# A round's cost can be cubic in its words, so rounds are small, and grow only when they stop gaining.
-_DETOUR_WORDS = 40
-_GROWTH = 1.25
-_KEPT_WORDS = 0.4  # beside the best path, for each word of detours
+# A round's cost can be cubic in its words, so rounds start small and narrow, and grow when one gains nothing.
+_DETOUR_WORDS, _GROWTH = 400, 1.15
+_CHART_BEAM, _BEAM_STEP, _WIDEST_CHART_BEAM = 8.0, 0.5, 12.0
+_KEPT_WORDS = 0.4  # for each word of detours
 _PATIENCE = 6  # rounds in a row with no gain
 _RETRY_COST = 3.0  # nats, for each round in which an arc has been tried
 _WORDLESS_DETOUR = 0.05  # what one counts as, so that their number is bounded too
 _MOST_ROUNDS = 200
 _MOST_STEPS = 100_000  # in a round that is widened to find any parse at all
-_CPU_SECONDS = 40.0  # after which no round is begun
+_CPU_SECONDS = 30.0  # after which no round is begun
 _TIE = 1e-6
 
 
@@ -121,44 +121,55 @@ class _Neighbourhoods:
         n_steps = sum(len(stacks.arcs_of[stacks.cells[stack][0]]) for stack in losses)
         return list(steps), n_steps == len(steps)
 
-    def learn(self, steps: list[Step], scores: Floats, best_path: tuple[int, ...], n_words: float) -> None:
-        """Keep the steps with the best scores through them, and favour their arcs from now on."""
-        losses = scores.max() - scores
-        losses[list(best_path)] = -_TIE  # ahead of its ties
-        order = np.argsort(losses, kind="stable")
-        order = order[losses[order] < np.inf]
-        for k in order[::-1].tolist():
-            self._favourites[self._sources[steps[k][1]]] = steps[k][1]
-        words = np.cumsum([self._reads[steps[k][1]] for k in order.tolist()])
-        spare = np.searchsorted(words, words[len(best_path) - 1] + _KEPT_WORDS * n_words)
+    def learn(self, steps: list[Step], scores: Floats, best_path: list[Step], n_words: float) -> None:
+        """Keep the best path of all rounds and the steps that scored best in this one, and favour their arcs."""
+        order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > -np.inf)]
+        ranked, losses = [steps[k] for k in order.tolist()], (scores.max() - scores[order]).tolist()
+        for _, arc, _ in [*ranked[::-1], *best_path]:
+            self._favourites[self._sources[arc]] = arc
+        words = np.cumsum([self._reads[arc] for _, arc, _ in ranked])
+        spare = np.searchsorted(words, _KEPT_WORDS * n_words)
         # Cutting between unequal scores keeps whole paths.
-        cut = losses[order[spare]] - _TIE if spare < len(order) else np.inf
-        self._kept = {steps[k]: max(float(losses[k]), 0.0) for k in order.tolist() if losses[k] < max(cut, 0)}
+        cut = losses[spare] - _TIE if spare < len(losses) else math.inf
+        self._kept = dict.fromkeys(best_path, 0.0)
+        self._kept |= {
+            step: loss for step, loss in zip(ranked, losses) if loss < cut and step not in self._kept
+        }
 
 
 def search_pruned(
-    pair: Pair, parse: Callable[[Expansion], LatticeChart], beam: float | None, max_arcs: int
+    pair: Pair, parse: Callable[[Expansion, float], LatticeChart], beam: float | None, max_arcs: int
 ) -> ExpandedChart:
-    """The chart of the last round, which holds the best derivation of all rounds."""
+    """The chart of the last round that found the best derivation. `parse` is given a beam."""
     neighbourhoods = _Neighbourhoods(pair, max_arcs)
-    n_words, beam = float(_DETOUR_WORDS), math.inf if beam is None else beam
+    n_words, detour_beam, chart_beam = float(_DETOUR_WORDS), beam or math.inf, beam or _CHART_BEAM
     best, idle, deadline = -math.inf, 0, math.inf
     for number in range(_MOST_ROUNDS):
-        steps, whole = neighbourhoods.choose(n_words, beam)
+        steps, whole = neighbourhoods.choose(n_words, detour_beam)
         expansion = neighbourhoods.stacks.expansion(steps)
-        chart = ExpandedChart(pair, expansion, parse(expansion), whole)
-        found = chart.lattice_chart.best_derivation()
-        if found is not None:
-            best, idle = max(best, found.score), 0 if found.score > best + _TIE else idle + 1
-        if whole or idle == _PATIENCE or time.thread_time() > deadline:
+        try:
+            chart = parse(expansion, chart_beam)
+            if whole and (chart.exact or best == -math.inf):
+                return ExpandedChart(pair, expansion, chart, whole)
+            found = chart.best_derivation()
+            score = -math.inf if found is None else found.score
+            idle = 0 if score > best + _TIE else idle + 1
+            if score >= best - _TIE:  # a pruned chart can miss what an earlier one found
+                best, best_round = max(best, score), (expansion, chart_beam)
+                best_path = [steps[k] for k in found.arcs] if found else []
+            if found:
+                neighbourhoods.learn(steps, chart.arc_best_scores(), best_path, n_words)
+        except LimitError:
+            if best == -math.inf:
+                raise
             break
-        if found is not None:
-            neighbourhoods.learn(steps, chart.lattice_chart.arc_best_scores(), found.arcs, n_words)
-            n_words *= _GROWTH if idle else 1
-        elif len(steps) < min(_MOST_STEPS, max_arcs // 2):
-            n_words, beam = 2 * n_words, 2 * beam + 1
-        else:
-            break
+        del chart  # or two would be in memory at once
         if number == 0:  # whose time may have gone into compiling the kernels
             deadline = time.thread_time() + _CPU_SECONDS
-    return chart
+        if best == -math.inf and len(steps) < min(_MOST_STEPS, max_arcs // 2):
+            n_words, detour_beam, idle = 2 * n_words, 2 * detour_beam + 1, 0
+        elif idle:
+            n_words, chart_beam = n_words * _GROWTH, beam or min(chart_beam + _BEAM_STEP, _WIDEST_CHART_BEAM)
+        if idle == (_PATIENCE if best > -math.inf else 1) or time.thread_time() > deadline:
+            break
+    return ExpandedChart(pair, best_round[0], parse(*best_round), whole=False)

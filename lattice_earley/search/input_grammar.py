@@ -14,7 +14,7 @@ from lattice_earley.errors import LimitError
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.parsing.reading import read
 from lattice_earley.parsing.stack_parser import StackParser
-from lattice_earley.parsing.stack_tables import Pair, make_pair
+from lattice_earley.parsing.stack_tables import Pair, can_swap, make_pair
 from lattice_earley.search.chart import Chart
 from lattice_earley.search.forest_chart import StackChart
 from lattice_earley.search.forest_expanded import ExpandedChart
@@ -39,25 +39,23 @@ _INSISTENCE = 10  # how much longer the automaton is given where it was asked fo
 def parse_input_grammar(parser: Parser, input_grammar: Grammar, scales: ResolvedScales) -> Chart:
     """Intersect the parser's grammar with this one, by the route that the parser's options allow."""
     routes = _Routes(parser, input_grammar, scales)
-    n_arcs, n_own_arcs = routes.n_expanded_arcs, len(routes.pair.input.sources)
-    small = n_arcs <= max(_SMALL_LATTICE, _LITTLE_SHARING * n_own_arcs)
-    if parser.input_as == "pda":
-        n_arcs = math.inf
-    elif small:
+    route, n_arcs, n_own_arcs = parser.input_as, routes.n_expanded_arcs, len(routes.pair.input.sources)
+    if route != "pda" and n_arcs <= max(_SMALL_LATTICE, _LITTLE_SHARING * n_own_arcs):
         return routes.expanded()
-    quick_steps = _QUICK_STEPS + _QUICK_STEPS_AN_ARC * n_own_arcs
-    expands = n_arcs < math.inf if parser.exact else n_arcs <= _QUICK_LATTICE
-    if parser.input_as != "lattice":
-        steps = math.inf if parser.exact else quick_steps * (_INSISTENCE if parser.input_as == "pda" else 1)
-        if chart := routes.automaton(min(steps, _STEPS_AN_EXPANDED_ARC * n_arcs) if expands else steps):
-            return chart
+    expands = route != "pda" and n_arcs <= (routes.max_arcs if parser.exact else _QUICK_LATTICE)
+    quick = _QUICK_STEPS + _QUICK_STEPS_AN_ARC * n_own_arcs
+    budget = math.inf if parser.exact else quick * (_INSISTENCE if route == "pda" else 1)
+    if expands:
+        budget = min(budget, _STEPS_AN_EXPANDED_ARC * n_arcs)
+    if route != "lattice" and (chart := routes.automaton(budget, quick)):
+        return chart
     if expands:
         return routes.expanded()
     if parser.exact:
         raise routes.too_large()
     pruned = search_pruned(routes.pooled, routes.parse_lattice, parser.beam, routes.max_arcs)
-    if not pruned.parsed and not pruned.exact and parser.input_as == "auto":
-        return routes.automaton(quick_steps * _INSISTENCE) or pruned
+    if route == "auto" and not pruned.parsed and not pruned.exact:
+        return routes.automaton(quick * _INSISTENCE, 0) or pruned
     return pruned
 
 
@@ -80,11 +78,18 @@ class _Routes:
             self._parser._forms, build_network(self._input, self._rules, pooled=True), self._scales
         )
 
-    def automaton(self, max_steps: float) -> StackChart | None:
-        stack_parser = StackParser(self.pair, bottom_up=self._parser.strategy == "cky")
-        forest = stack_parser.run(self._parser.memory_limit, max_steps)
-        reparser = Reparser(self._parser._forms, self._scales.unknown_penalty, self._parser._effort, True)
-        return None if forest is None else StackChart(self.pair, forest, stack_parser.work, reparser)
+    def automaton(self, budget: float, quick: float) -> StackChart | None:
+        """None if it takes more steps than the budget, or more memory than there is."""
+        parser, attempts = self._parser, [(False, budget)]
+        if parser.input_as == "auto" and can_swap(self.pair):
+            # A right-recursive constituent touches the whole stack, and the swapped parse is polynomial.
+            attempts = [(False, min(quick, budget)), (True, budget), *attempts[: budget > quick]]
+        for swapped, steps in attempts:
+            stack_parser = StackParser(self.pair, parser.strategy == "cky", swapped)
+            if forest := stack_parser.run(parser.memory_limit, steps):
+                reparser = Reparser(parser._forms, self._scales.unknown_penalty, parser._effort, True)
+                return StackChart(self.pair, forest, stack_parser.work, reparser)
+        return None
 
     def expanded(self) -> ExpandedChart:
         expansion = expand(self.pooled.input)
