@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from lattice_earley.parser import Parser
     from lattice_earley.search.chart import Chart
     from lattice_earley.search.hypothesis import Hypothesis
+    from lattice_earley.training.em import train
     from lattice_earley.tree import Tree
 
 __version__ = "0.1.0"
@@ -42,6 +43,7 @@ __all__ = [
     "Tree",
     "Word",
     "read_lattices",
+    "train",
 ]
 
 # Imported on first use, so that `--help` needs neither NumPy nor Numba.
@@ -56,6 +58,7 @@ _HOMES = {
     "Tree": "tree",
     "Word": "grammar.rules",
     "read_lattices": "formats.lattices",
+    "train": "training.em",
 }
 
 

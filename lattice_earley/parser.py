@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -30,6 +31,8 @@ from lattice_earley.search.repair_grammar import RepairForms
 
 Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
+
+_OPTIONS = ("grammar", "scales", "exact", "beam", "max_items", "memory_limit", "strategy", "input_as")
 
 
 def default_memory_limit() -> int:
@@ -96,7 +99,13 @@ class Parser:
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {name: value for name, value in vars(self).items() if name in _OPTIONS}
+
+    def _with_grammar(self, grammar: Grammar) -> Parser:
+        """The same options with another grammar, about which nothing is warned."""
+        other = copy.copy(self)
+        other.grammar = grammar
+        return other
 
     @cached_property
     def _forms(self) -> Forms:
@@ -109,20 +118,13 @@ class Parser:
     @cached_property
     def vocabulary(self) -> frozenset[str] | None:
         """The words that the grammar can read, or None if it reads any."""
-        return (
-            None if max(self._forms.unknown, self._forms.wildcard) >= 0 else frozenset(self.grammar.terminals)
-        )
+        reads_any = self._forms.unknown >= 0 or self._forms.wildcard >= 0
+        return None if reads_any else frozenset(self.grammar.terminals)
 
     def _given(self, scales: Scales | None) -> Scales:
-        given = (
-            self.scales
-            if scales is None
-            else Scales(*(b if a is None else a for a, b in zip(scales, self.scales)))
-        )
-        if (
-            not all(s is None or math.isfinite(s) for s in given[:3])
-            or not (given.unknown_penalty or 0) < math.inf
-        ):
+        given = Scales(*(own if new is None else new for new, own in zip(scales or Scales(), self.scales)))
+        *finite, unknown_penalty = (scale or 0.0 for scale in given)
+        if not (all(map(math.isfinite, finite)) and unknown_penalty < math.inf):
             raise ValueError("scales and penalties must be finite")
         return given
 

@@ -1,0 +1,23 @@
+"""What `train` does with each utterance in each round."""
+
+from typing import NamedTuple
+
+from lattice_earley.formats.lattices import Utterance
+from lattice_earley.rescoring.recognition import Loader
+from lattice_earley.training.em import Expectation, expect
+
+
+class Counted(NamedTuple):
+    expectation: Expectation | None
+    scales_note: str | None
+    advice: str | None
+
+
+class CountJob(NamedTuple):
+    loader: Loader
+    bracketed: bool
+
+    def __call__(self, utterance: Utterance) -> Counted:
+        source = self.loader.load(utterance, whole=self.bracketed)
+        found = expect(self.loader.parser.parse(source, bracketed=self.bracketed))
+        return Counted(found, self.loader.scales_note(source), None if found else self.loader.advice(source))
