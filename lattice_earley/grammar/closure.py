@@ -36,6 +36,8 @@ class Closure(NamedTuple):
     """For every node, the original one that it belongs to."""
     rank: Ints
     """Sources rank before their targets."""
+    components: Ints
+    """By original node."""
     untied_bests: Floats
     """The maxima of the given links, lowered by a hair on cycles of weight 1."""
 
@@ -116,5 +118,6 @@ def close(n_nodes: int, sources: Ints, targets: Ints, totals: Floats, bests: Flo
         entry,
         original,
         rank,
+        labels,
         bests,
     )

@@ -76,15 +76,16 @@ class _Automaton:
         self.arcs: list[tuple[int, Tokens, int]] = []
         self.n_states = 2  # the initial state is 0, and the final one 1
         self._entries: dict[tuple[int, int], int] = {}
+        self._onward: dict[tuple[int, int], int] = {}
         self._agenda: list[tuple[int, int, int]] = []
-        self._read(0, (), (root,), 1, tail=False)
+        self._read(0, (root,), 1)
         while self._agenda:
             symbol, entry, exit_ = self._agenda.pop()
             if symbol in inlined and recursion.component[symbol] in recursion.not_right_linear:
                 self._expand_left_recursion(symbol, entry, exit_)
             else:
                 for tokens in recursion.rules[symbol]:
-                    self._read(entry, (deferred(tokens[-1]),), tokens[:-1], exit_, tail=True)
+                    self._read(entry, tokens[:-1], exit_, defer=(deferred(tokens[-1]),))
         self._contract()
 
     def _new_state(self) -> int:
@@ -103,28 +104,25 @@ class _Automaton:
             self._agenda.append((symbol, self._entries[symbol, exit_], exit_))
         return self._entries[symbol, exit_]
 
-    def _read(self, state: int, marks: Tokens, symbols: Tokens, exit_: int, tail: bool) -> None:
-        """Add a path for `symbols` to `exit_`; a tail call leaves its rule to the caller's `leave`."""
-        tail_component = self._recursion.tail_component
-        for position, symbol in enumerate(symbols):
-            last = tail and position == len(symbols) - 1
-            loops = (
-                self._root in self._recursion.tail_loops
-                and tail_component[symbol] == tail_component[self._root]
-            )
-            if last and (loops or symbol in self._inlined):
-                self._add(state, marks, self._entry(symbol, exit_))
+    def _read(self, state: int, symbols: Tokens, exit_: int, defer: Tokens = ()) -> None:
+        """Add a path for `symbols` to `exit_`. With a defer mark they are a rule, whose last symbol
+        may be a tail call. The mark comes as late as it can, so that rules share their beginnings."""
+        recursion, marks, is_rule = self._recursion, tuple[int, ...](), bool(defer)
+        for position, symbol in enumerate(symbols, 1):
+            loops = recursion.tail_component[symbol] == recursion.tail_component[self._root]
+            if is_rule and position == len(symbols) and (loops or symbol in self._inlined):
+                self._add(state, marks + defer, self._entry(symbol, exit_))
                 return
-            after = exit_ if last else self._new_state()
             if symbol in self._inlined or state == 0:
-                self._add(state, (*marks, ENTER), self._entry(symbol, after))
-                marks = (LEAVE,)
+                after = self._new_state()
+                self._add(state, (*marks, *defer, ENTER), self._entry(symbol, after))
+                state, marks, defer = after, (LEAVE,), ()
             else:
-                self._add(state, (*marks, symbol), after)
-                marks = ()
-            state = after
-        if state != exit_ or not symbols:
-            self._add(state, marks, exit_)
+                if (state, symbol) not in self._onward:
+                    self._onward[state, symbol] = self._new_state()
+                    self._add(state, (*marks, symbol), self._onward[state, symbol])
+                state, marks = self._onward[state, symbol], ()
+        self._add(state, marks + defer, exit_)
 
     def _expand_left_recursion(self, symbol: int, entry: int, exit_: int) -> None:
         """One state for each member of the cycle, reached when that member has been read."""
@@ -138,7 +136,7 @@ class _Automaton:
                         members.append(symbols[0])
                     source, symbols = done[symbols[0]], symbols[1:]
                 read = self._new_state()
-                self._read(source, (), symbols, read, tail=False)
+                self._read(source, symbols, read)
                 self._add(read, tokens[-1:], done[member])
         self._add(done[symbol], (), exit_)
 

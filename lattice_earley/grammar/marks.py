@@ -96,6 +96,6 @@ class TreeBuilder:
                         stack[starts[-1] :] = [Tree(lhs, stack[starts[-1] :])]
                     elif lhs in self._tags:
                         tags.append(self._tags[lhs])
-        root = Tree(lhs, stack) if lhs in self._hidden else stack[0]
-        assert isinstance(root, Tree)
+        # A hidden start symbol shows only if it has to hold several children together.
+        root = stack[0] if len(stack) == 1 and isinstance(stack[0], Tree) else Tree(lhs, stack)
         return root, tuple(tags)

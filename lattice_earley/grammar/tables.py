@@ -18,8 +18,9 @@ from lattice_earley.grammar.closure import close
 
 Records = NDArray[Any]
 
-NARROW_WEIGHT = 180.0
-"""The largest |log weight| that the kernels multiply as a plain number."""
+# The largest |log weight| that the kernels multiply as a plain number. What a unit rule yields is
+# checked for range afterwards, so its weight need only be representable.
+_NARROW_WEIGHT, _NARROW_UNIT_WEIGHT = 180.0, 600.0
 
 
 class Tables(NamedTuple):
@@ -106,8 +107,8 @@ def _narrowed(records: Records) -> Records:
     return narrow
 
 
-def _fit_narrow(*logs: Floats) -> bool:
-    return all((np.abs(values[values > -np.inf]) < NARROW_WEIGHT).all() for values in logs)
+def _fit_narrow(*logs: Floats, limit: float = _NARROW_WEIGHT) -> bool:
+    return all((np.abs(values[values > -np.inf]) < limit).all() for values in logs)
 
 
 class CompiledGrammar:
@@ -137,7 +138,8 @@ class CompiledGrammar:
             True: wide,
             False: wide._replace(units=_narrowed(wide.units), steps=_narrowed(wide.steps)),
         }
-        self.fits_narrow = _fit_narrow(wide.units["total"], wide.steps["total"], self.totals[unit])
+        units_fit = _fit_narrow(wide.units["total"], self.totals[unit], limit=_NARROW_UNIT_WEIGHT)
+        self.fits_narrow = units_fit and _fit_narrow(wide.steps["total"])
         self._forward: dict[tuple[bool, bool], Forward | None] = {}
 
     def _weigh_silent_nodes(self) -> None:
@@ -270,7 +272,8 @@ class CompiledGrammar:
         closure = self._closure
         cycles = (closure.totals == np.inf) & (closure.original[closure.sources] == closure.targets)
         empty = [symbol for symbol, node in self.binary.empty.items() if self.silent_totals[node] == np.inf]
-        return np.append(closure.targets[cycles], np.array(empty, np.int64))
+        members = np.flatnonzero(np.isin(closure.components, closure.components[closure.targets[cycles]]))
+        return np.append(members, np.array(empty, np.int64))
 
     @cached_property
     def masses(self) -> Floats:

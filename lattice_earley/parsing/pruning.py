@@ -109,6 +109,6 @@ def fill_chart(forms: Forms, grammar: CompiledGrammar, source: Input, effort: Ef
             too_large = True
         beam, max_items = beam * step, math.ceil(max_items * step**2)
     raise LimitError(
-        f"no pruned chart that holds a parse fits in {effort.memory_limit / 2**20:,.0f} MB; raise --memory-limit",
+        f"no chart with a parse fits in {effort.memory_limit / 2**20:,.0f} MB; raise --memory-limit",
         source.lattice.source,
     )
