@@ -185,7 +185,7 @@ def _report(first: list[Tried], tuner: Tuner, best: ResolvedScales, first_pass: 
     starts, lengths = [tried.trials[0] for tried in first], np.array([tried.length for tried in first])
     unparsed = np.array([trial.status == "no-parse" for trial in starts])
     errors = {"first_pass": np.array([trial.first_pass_errors for trial in starts])}
-    with_grammar = np.array([trial.errors for trial in starts])
+    with_grammar = np.array([trial.best.errors for trial in starts])
     if unparsed.any():
         errors["grammar_alone"] = np.where(unparsed, lengths, with_grammar)
     errors.update(grammar=with_grammar, oracle=np.array([tried.oracle_errors for tried in first]))

@@ -1,6 +1,6 @@
 """Finding the scales with the fewest word errors.
 
-A hypothesis's score is linear in the scales. So each parse adds its best hypotheses to a pool, a
+A hypothesis's score is linear in the scales. So each parse adds its best hypothesis to a pool, a
 fine grid of scales is tried on the pool alone, and the winner is parsed for real, until it has been
 parsed before (as in Och's minimum error rate training). Only real parses are reported.
 """
@@ -8,7 +8,8 @@ parsed before (as in Och's minimum error rate training). Only real parses are re
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -25,22 +26,26 @@ from lattice_earley.rescoring.output import one_field
 from lattice_earley.rescoring.recognition import Loader, Search
 
 FOLDS = 5
-_NBEST = 10
-_MAX_ROUNDS = 8
+_MAX_ROUNDS = 12
+_LOG_ZERO = -1e30  # finite, so that a scale of 0 switches it off
 
-Candidate = tuple[float, float, float, float, float, int]
-"""What multiplies each of the four scales, the rest of the score, and the word errors."""
+
+class Candidate(NamedTuple):
+    """A hypothesis scores `terms @ scales + rest`."""
+
+    terms: tuple[float, ...]
+    rest: float
+    errors: int
 
 
 class Trial(NamedTuple):
-    """One utterance at one setting. Where nothing parses, `errors` are the first pass's."""
+    """One utterance at one setting. Where nothing parses, `best` is the first pass's."""
 
-    errors: int
+    best: Candidate
     first_pass_errors: int
     status: str
     exact: bool
     scales: ResolvedScales
-    candidates: list[Candidate]
 
 
 class Tried(NamedTuple):
@@ -72,37 +77,27 @@ class TuneJob:
         oracle = 0 if self.settings else oracle_errors(reference, lattice)
         folded = word_errors([word.casefold() for word in reference], [word.casefold() for word in words[0]])
         return Tried(
-            list(trials), len(reference), oracle, self.loader.scales_note(lattice), trials[0].errors - folded
+            list(trials),
+            len(reference),
+            oracle,
+            self.loader.scales_note(lattice),
+            trials[0].best.errors - folded,
         )
 
     def _try(self, lattice: Lattice, scales: ResolvedScales, reference: list[str]) -> tuple[Trial, list[str]]:
-        search = self.search if self.search.strings else replace(self.search, nbest=_NBEST, unique=True)
-        found = search.run(self.loader, lattice, Scales(*scales))
-        score, arcs = best_path(lattice, scales)
-        own_words = self.first_pass.get(one_field(lattice.id), path_words(lattice, arcs))
-        terminals = self.loader.terminals
-
-        def candidate(arcs: Sequence[int], words: list[str], score: float, parsed: bool) -> Candidate:
-            heard = path_words(lattice, arcs)
-            unknown = (
-                sum(word not in terminals for word in words) if parsed and UNKNOWN_WORD in terminals else 0
-            )
-            sums = [lattice.acoustic[list(arcs)].sum(), lattice.lm[list(arcs)].sum(), len(heard), unknown]
-            a, b, c, d = terms = np.nan_to_num(sums, neginf=-1e30).tolist()
-            return (
-                a,
-                b,
-                c,
-                d,
-                round(max(score, -1e30) - float(np.dot(terms, scales)), 6),
-                word_errors(reference, words),
-            )
-
-        candidates = [candidate(each.arcs, each.words, each.score, True) for each in found.hypotheses]
-        candidates = candidates or [candidate(arcs, own_words, score, False)]
-        own_errors = word_errors(reference, own_words)
-        trial = Trial(candidates[0][-1], own_errors, found.status, found.exact, scales, candidates)
-        return trial, found.hypotheses[0].words if found.hypotheses else own_words
+        found = self.search.run(self.loader, lattice, Scales(*scales))
+        score, own_arcs = best_path(lattice, scales)
+        words = own_words = self.first_pass.get(one_field(lattice.id), path_words(lattice, own_arcs))
+        arcs, unknown = own_arcs, 0
+        if found.hypotheses:
+            best, terminals = found.hypotheses[0], self.loader.terminals
+            score, arcs, words = best.score, list(best.arcs), best.words
+            unknown = sum(word not in terminals for word in words) if UNKNOWN_WORD in terminals else 0
+        sums = [lattice.acoustic[arcs].sum(), lattice.lm[arcs].sum(), len(path_words(lattice, arcs)), unknown]
+        terms = np.maximum(sums, _LOG_ZERO)
+        rest = round(max(score, _LOG_ZERO) - float(terms @ scales), 6)
+        candidate = Candidate(tuple(terms.tolist()), rest, word_errors(reference, words))
+        return Trial(candidate, word_errors(reference, own_words), found.status, found.exact, scales), words
 
 
 class Surface(NamedTuple):
@@ -153,18 +148,18 @@ class Tuner:
     ) -> None:
         self._parse_at, self._lengths = parse_at, [tried.length for tried in first]
         starts = [tried.trials[0] for tried in first]
-        self._pools: list[dict[Candidate, None]] = [dict.fromkeys(trial.candidates) for trial in starts]
+        self._pools: list[dict[Candidate, None]] = [{trial.best: None} for trial in starts]
         self.start = starts[0].scales
         self.measured: dict[ResolvedScales, list[Trial | None]] = {}
         """The settings that were really parsed, in order."""
         if all(trial.scales == self.start for trial in starts):
             self.measured[self.start] = list(starts)
-        present = np.any([each[:4] for pool in self._pools for each in pool], axis=0)
+        present = np.any([trial.best.terms for trial in starts], axis=0)
         self.varied = [bool(there) and name not in fixed for there, name in zip(present, Scales._fields)]
 
     def errors(self, scales: ResolvedScales) -> Ints:
         """By utterance. One that failed at this setting has lost all its words."""
-        return np.array([t.errors if t else n for t, n in zip(self.measured[scales], self._lengths)])
+        return np.array([t.best.errors if t else n for t, n in zip(self.measured[scales], self._lengths)])
 
     def run(self) -> ResolvedScales:
         """The best setting found; of equals, the start, or else the last that the grid chose."""
@@ -182,12 +177,16 @@ class Tuner:
         return min([self.start, *preferred, *self.measured], key=lambda scales: self.errors(scales).sum())
 
     def _seeds(self) -> list[ResolvedScales]:
-        """The start, and two far points on each axis, to give the pool some breadth."""
-        seeds = [self.start]
-        for name, axis in zip(Scales._fields, _axes(self.start, self.varied)):
-            seeds += [
-                self.start._replace(**{name: float(axis[k])}) for k in (len(axis) // 5, -1 - len(axis) // 5)
-            ]
+        """A coarse grid of acoustic scales and word penalties, and far points on the other two axes."""
+
+        def spread(axis: Floats, *places: float) -> list[float]:
+            return [float(axis[round(place * (len(axis) - 1))]) for place in places]
+
+        start, (acoustic, lm, word, unknown) = self.start, _axes(self.start, self.varied)
+        pairs = product(spread(acoustic, 0.125, 0.375, 0.5, 0.625, 0.875), spread(word, 0.25, 0.5, 0.75))
+        seeds = [start, *(start._replace(acoustic_scale=a, word_penalty=w) for a, w in pairs)]
+        seeds += [start._replace(lm_scale=value) for value in spread(lm, 0, 0.5, 0.9)]
+        seeds += [start._replace(unknown_penalty=value) for value in spread(unknown, 0.1, 0.5, 1)]
         return [scales for scales in dict.fromkeys(seeds) if scales not in self.measured]
 
     def _measure(self, settings: list[ResolvedScales]) -> None:
@@ -195,21 +194,19 @@ class Tuner:
         for k, scales in enumerate(settings):
             self.measured[scales] = [tried.trials[k] if tried else None for tried in results]
             for pool, trial in zip(self._pools, self.measured[scales]):
-                pool.update(dict.fromkeys(trial.candidates if trial else ()))
+                if trial:
+                    pool[trial.best] = None
 
     def _pool_errors(self, utterance: int, points: Floats) -> Ints:
-        candidates = np.array(list(self._pools[utterance]))
-        scores = points @ candidates[:, :4].T + candidates[:, 4]
-        return candidates[:, 5].astype(np.int64)[scores.argmax(axis=-1)]
+        terms, rests, errors = map(np.array, zip(*self._pools[utterance]))
+        return errors[(points @ terms.T + rests).argmax(axis=-1)]
 
     def surface(self, centre: ResolvedScales) -> Surface:
         axes = _axes(centre, self.varied)
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         by_fold = np.zeros((FOLDS, *points.shape[:-1]), np.int64)
         for utterance in range(len(self._pools)):
-            by_fold[utterance % FOLDS] += self._pool_errors(utterance, points.reshape(-1, 4)).reshape(
-                points.shape[:-1]
-            )
+            by_fold[utterance % FOLDS] += self._pool_errors(utterance, points)
         return Surface(axes, by_fold, centre)
 
     def held_out_errors(self) -> Ints:
