@@ -1,9 +1,9 @@
 """The batch runner, with jobs that misbehave in each way that a parse can."""
 
 import itertools
+import logging
 import multiprocessing
 import os
-import pickle
 import signal
 import sys
 import time
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from commands import DRINKS, ORDER, run, write
 
 from lattice_earley.errors import GrammarError, InputError, InputWarning
 from lattice_earley.rescoring import batch, deadline, pool
@@ -172,22 +173,27 @@ class CountedObey(Obey):
             print(os.getpid(), file=file)
 
 
-def test_a_dask_cluster_loses_nothing_to_a_killed_worker(tmp_path):
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """The address of a cluster of two worker processes, on loopback only."""
     distributed = pytest.importorskip("distributed")
-    import dask
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit=0,
+        local_directory=str(tmp_path_factory.mktemp("dask")),
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        yield cluster.scheduler_address
 
-    settings = {"n_workers": 2, "threads_per_worker": 1, "local_directory": str(tmp_path), "memory_limit": 0}
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+def test_a_dask_cluster_loses_nothing_to_a_killed_worker(scheduler, tmp_path):
     items = [*range(40), "die once", *range(40), ("a", "tuple"), "warn", "bad", "hang", 5]
-    with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
-        distributed.LocalCluster(**settings, **loopback) as cluster,
-        pytest.warns(InputWarning, match="guessed"),
-    ):
-        *found, bad, late, last = results(
-            items, Jobs(None, cluster.scheduler_address, 1), CountedObey(tmp_path)
-        )
+    with pytest.warns(InputWarning, match="guessed"):
+        *found, bad, late, last = results(items, Jobs(None, scheduler, 1), CountedObey(tmp_path))
     assert [*found, last] == [item * 2 for item in [*items[:-3], 5]]
     assert bad.message == "f.slf:3: broken" and "time limit" in late.message
     loads = (tmp_path / "loads").read_text().split()
@@ -195,7 +201,15 @@ def test_a_dask_cluster_loses_nothing_to_a_killed_worker(tmp_path):
     assert len(loads) == len(set(loads)) >= 2
 
 
+def test_a_cluster_parses_as_this_machine_does_without_seeing_its_files(scheduler, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(g_pcfg=DRINKS, order_slf=ORDER, words_txt="<eps> 0\na 1\nlatte 2\n")
+    write(in_ark="".join(f"u{k}\n0 1 1 0,{k},\n1 2 {1 + k % 2} 0,0,\n2\n\n" for k in range(20)))
+    arguments = ("parse", "g.pcfg", "in.ark", "order.slf", "--symbols", "words.txt", "--json")
+    assert run(*arguments, "--scheduler", scheduler).stdout == run(*arguments, "--jobs", 1).stdout
+
+
 def test_jobs_share_the_memory_limit():
     assert Jobs(4).memory_each(1000) == 250
     assert Jobs(4).memory_each(None) is None
-    assert pickle.loads(pickle.dumps(Jobs(None, "tcp://127.0.0.1:1"))).memory_each(1000) == 1000
+    assert Jobs(None, "tcp://127.0.0.1:8786").memory_each(1000) == 1000

@@ -166,6 +166,11 @@ class TestCommand:
         if output != "out.fst":
             assert [(word["start"], word["end"]) for word in best["alignment"]] == [(0, 0.2), (0.2, 0.9)]
 
+    def test_words_get_their_numbers_back(self):
+        write(in_ark="u\n0 1 5 0,0,\n1 2 7 0,0,\n2\n\n", words_txt="<eps> 0\nA 5\nLATTE 7\n")
+        run("rescore", "g.pcfg", "in.ark", "--symbols", "words.txt", "--fold-case", "-o", "out.ark")
+        assert list(next(read_lattices("out.ark", symbols="words.txt")).words) == ["A", "LATTE"]
+
     def test_posteriors(self):
         run("rescore", "g.pcfg", "order.slf", "-o", "out.slf", "--posteriors")
         links = [line.split() for line in Path("out.slf").read_text().splitlines() if line.startswith("J=")]
@@ -203,7 +208,7 @@ class TestCommand:
         for record in records(*arguments):
             fst = pynini.Fst.read(f"out/{record['id']}.fst")
             ((_, words, cost),) = (
-                pynini.shortestpath(fst).paths(output_token_type=fst.output_symbols()).items()
+                pynini.shortestpath(fst).paths(fst.input_symbols(), fst.output_symbols()).items()
             )
             assert words.split() == record["hypotheses"][0]["words"]
             assert -float(cost) == approx(record["hypotheses"][0]["score"], abs=1e-3)

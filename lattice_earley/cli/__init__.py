@@ -3,6 +3,8 @@
 Command modules import NumPy and Numba only inside their functions, so that `--help` is quick.
 """
 
+import atexit
+import gc
 import os
 from importlib import import_module
 from typing import Any
@@ -33,3 +35,6 @@ def main() -> None:
     """Parse word lattices, sentences and non-recursive grammars with a probabilistic grammar."""
     # Cores are used by worker processes. A pool of BLAS threads would only slow the start of each.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba and SciPy load some 200,000 objects, which the collector would search again and again.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

@@ -15,9 +15,10 @@ import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -51,6 +52,13 @@ def _stdin_is_stalled() -> bool:
         return not select.select([sys.stdin], [], [], 0)[0]
     except (OSError, ValueError):
         return False
+
+
+def _with_symbols(
+    job: Callable[[Utterance], Result], table: Mapping[int, str], utterance: Utterance
+) -> Result:
+    """A cluster's workers may not see this machine's files, so the word table travels with the job."""
+    return job(replace(utterance, options=replace(utterance.options, symbols=table)))
 
 
 class _ProgressBar:
@@ -143,6 +151,10 @@ class Batch:
     ) -> Iterator[tuple[Utterance, Result | Failure]]:
         """Each utterance with its result, in order. A Failure has been printed and counted."""
         items = self.utterances() if utterances is None else utterances
+        if self.jobs.scheduler is not None and self.reading.symbols is not None:
+            from lattice_earley.formats.symbols import symbol_table
+
+            job = partial(_with_symbols, job, symbol_table(self.reading.symbols, self.reading.encoding))
         stalled = _stdin_is_stalled if self.reads_stdin else lambda: False
         outcomes = self._cleanup.enter_context(closing(run_batch(job, items, self.jobs, stalled=stalled)))
         bar = self._cleanup.enter_context(closing(_ProgressBar(self.inputs, label)))

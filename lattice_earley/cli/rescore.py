@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from lattice_earley.automata.lattice import Scales
     from lattice_earley.formats.lattices import LatticeWriter, Utterance
     from lattice_earley.rescoring.jobs import Jobs
+    from lattice_earley.rescoring.recognition import Loader
 
 
 @click.command()
@@ -85,6 +86,7 @@ def command(
     Only grammatical paths are kept, so a lattice with no parse is left out. Acoustic scores are
     unchanged; the rest of the score becomes the language-model score.
     """
+    from lattice_earley.formats.lattices import LatticeWriter
     from lattice_earley.rescoring.recognition import Loader
     from lattice_earley.rescoring.rescore_job import RescoreJob
 
@@ -93,16 +95,17 @@ def command(
     refuse_to_overwrite(output, [grammar.grammar_path, *inputs])
     batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
+    symbols = _symbols(reading, loader)
     job = RescoreJob(loader, lattice_beam or pruning.beam, nbest, posteriors)
     with batch, ExitStack() as stack:
         utterances = batch.utterances()
         try:
-            writer = _writer(output, output_format, reading)
+            writer = LatticeWriter(output, output_format, symbols)
             if posteriors and writer.format != "slf":
                 raise click.UsageError(f"{writer.format} has no room for --posteriors; write SLF")
             if resume and os.path.exists(output):
                 utterances = _not_yet_in(writer, utterances, batch)
-                writer = writer if writer.is_folder else _appending(writer, reading, stack)
+                writer = writer if writer.is_folder else _appending(writer, symbols, stack)
             stack.enter_context(writer)
         except InputError as error:
             raise click.BadParameter(str(error), param_hint="--output") from None
@@ -119,10 +122,15 @@ def command(
                 batch.fail(utterance.id, str(error))
 
 
-def _writer(path: str, format: str | None, reading: ReadOptions) -> LatticeWriter:
-    from lattice_earley.formats.lattices import LatticeWriter
+def _symbols(reading: ReadOptions, loader: Loader) -> dict[int, str] | None:
+    """The table of --symbols, spelled as the words were read, so that they get their numbers back."""
+    from lattice_earley.formats.symbols import symbol_table
 
-    return LatticeWriter(path, format, reading.symbols)
+    if reading.symbols is None:
+        return None
+    table, spelling = symbol_table(reading.symbols, reading.encoding), loader.spelling(reading)
+    exact_last = sorted(table.items(), key=lambda entry: spelling[entry[1]] == entry[1])
+    return {number: spelling[token] or token for number, token in exact_last}
 
 
 def _not_yet_in(writer: LatticeWriter, utterances: Iterator[Utterance], batch: Batch) -> Iterator[Utterance]:
@@ -143,7 +151,7 @@ def _not_yet_in(writer: LatticeWriter, utterances: Iterator[Utterance], batch: B
     return filter(is_new, utterances)
 
 
-def _appending(writer: LatticeWriter, reading: ReadOptions, stack: ExitStack[Any]) -> LatticeWriter:
+def _appending(writer: LatticeWriter, symbols: dict[int, str] | None, stack: ExitStack[Any]) -> LatticeWriter:
     """A writer whose lattices are added to the file at the end. Gzipped files can be joined too."""
     if writer.format not in ("slf", "kaldi"):
         raise click.UsageError("--resume continues a folder, an SLF file or a Kaldi archive")
@@ -156,4 +164,4 @@ def _appending(writer: LatticeWriter, reading: ReadOptions, stack: ExitStack[Any
                 shutil.copyfileobj(source, target)
 
     stack.callback(append)
-    return _writer(addition, writer.format, reading)
+    return type(writer)(addition, writer.format, symbols)

@@ -115,11 +115,9 @@ first_pass_option = click.option(
 
 def load_transcripts(option: str, path: str, reading: ReadOptions, loader: Loader) -> dict[str, list[str]]:
     """A file that cannot be read makes the whole call wrong."""
-    from lattice_earley.automata.spelling import Spelling
     from lattice_earley.rescoring.transcripts import read_transcripts
 
-    spelling = Spelling(loader.terminals, reading.fold_case, reading.non_words)
     try:
-        return read_transcripts(path, reading.encoding, spelling)
+        return read_transcripts(path, reading.encoding, loader.spelling(reading))
     except InputError as error:
         raise click.BadParameter(str(error), param_hint=option) from None

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from lattice_earley.automata.lattice import Lattice, Scales
 from lattice_earley.automata.spelling import Spelling, respell
 from lattice_earley.errors import InputError, InputWarning
-from lattice_earley.formats.lattices import Utterance
+from lattice_earley.formats.lattices import ReadOptions, Utterance
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.parser import Parser
 from lattice_earley.rescoring.advice import scales_note, word_advice
@@ -45,6 +45,10 @@ class Loader:
 
     def load_lattice(self, utterance: Utterance, *, whole: bool) -> Lattice:
         return only_lattice(self.load(utterance, whole=whole), "this command")
+
+    def spelling(self, options: ReadOptions) -> Spelling:
+        """For the words of other files that go with the inputs."""
+        return Spelling(self.terminals, options.fold_case, options.non_words)
 
     @cached_property
     def _folding(self) -> Spelling:
