@@ -24,20 +24,20 @@ class Builder:
     """Collects arcs one at a time."""
 
     def __init__(self) -> None:
-        self._arcs: list[tuple[int, int, int, float, float]] = []
+        self._arcs: list[float] = []  # flat, as a tuple for each arc would keep the garbage collector busy
         self._labels: dict[str, int] = {}
 
     def __len__(self) -> int:
-        return len(self._arcs)
+        return len(self._arcs) // len(_COLUMNS)
 
     def add(self, source: int, target: int, word: str | None, acoustic: float = 0.0, lm: float = 0.0) -> None:
-        self._arcs.append((source, target, self.label(word), acoustic, lm))
+        self._arcs += source, target, self.label(word), acoustic, lm
 
     def label(self, word: str | None) -> int:
         return SILENT if word is None else self._labels.setdefault(word, len(self._labels))
 
     def lattice(self, n_states: int, start: int, end: int, **details: Any) -> Lattice:
-        sources, targets, labels, acoustic, lm = np.array(self._arcs).reshape(-1, 5).T
+        sources, targets, labels, acoustic, lm = np.array(self._arcs).reshape(-1, len(_COLUMNS)).T
         details.setdefault("size_in_file", (n_states, len(self)))
         words = list(self._labels)
         return Lattice(n_states, start, end, sources, targets, labels, acoustic, lm, words, **details)

@@ -91,6 +91,8 @@ def text_format(head: bytes, whole: bool, source: str, options: ReadOptions) -> 
         return "srilm-nbest"
     if not sentences and (kind := _automaton_format(rows, whole and len(rows) < _LINES_EXAMINED)):
         return kind
+    if ".fst" in name and all(len(row) < 3 and row[0].isdigit() for row in rows):
+        return "openfst"
     if not sentences and _is_table(rows, text, name):
         return "nbest"
     return "plf" if name.endswith(".plf") else "text"

@@ -37,7 +37,7 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
 def split_archive(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
     """Each entry is a key line, then arcs and final states, then a blank line."""
     key, first, lines, size = None, 1, list[bytes](), 0
-    after_blank, has_final, failure = True, False, None
+    after_blank, has_final, is_empty, failure = True, False, True, None
 
     def all_lines() -> Iterator[bytes]:
         nonlocal failure
@@ -54,18 +54,18 @@ def split_archive(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
     for number, (line, following) in enumerate(itertools.pairwise(all_lines()), 1):
         fields = line.split()
         if 0 < len(fields) < 3 and _is_key(
-            line, fields, following, after_blank, has_final, key is None and not size
+            line, fields, following, after_blank, has_final, key is None and is_empty
         ):
-            if key is not None or size:
+            if key is not None or not is_empty:
                 yield entry()
             key = " ".join(decode_guessing(field, stream.source) for field in fields).replace("\xa0", " ")
-            first, lines, size, has_final = number + 1, [], 0, False
+            first, lines, size, has_final, is_empty = number + 1, [], 0, False, True
         else:
             lines.append(line)
+            size += len(line) + 1
+            check_size(size, stream.source)
             if fields:
-                size += len(line)
-                has_final |= len(fields) < 3
-                check_size(size, stream.source)
+                has_final, is_empty = has_final or len(fields) < 3, False
         after_blank = not fields
     if failure is None and not lines:
         failure = InputError("truncated: nothing follows the key", stream.source, first - 1)
@@ -123,6 +123,8 @@ def read(entry: Entry, options: ReadOptions) -> Lattice:
     if not finals:
         raise entry.error("there is no final state; is the file truncated?", rows[-1][0])
     lattice = arcs.lattice(len(states), 0, 0, producer="kaldi" if is_kaldi else "openfst")
+    if not entry.data.endswith(b"\n") and len({*lattice.sources.tolist(), *finals}) < len(states):
+        warn(entry.source, f"{entry.id} ends abruptly, with states that lead nowhere; is the file truncated?")
     lattice = replace(lattice, words=words_of_tokens(lattice.words, options))
     acoustic_ends, lm_ends, lengths = np.array(list(finals.values())).T
     ends = Finals(np.array(list(finals)), acoustic_ends, lm_ends, lengths)

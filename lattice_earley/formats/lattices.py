@@ -45,6 +45,7 @@ _BINARY_SPLITTERS = {
 }
 _HEAD = 1 << 16
 _KALDI_SPECIFIER = re.compile(r"(?:[a-z]{1,3},)*(ark|scp)(?:,[a-z]{1,3})*:(.*)", re.DOTALL)
+_KALDI_JOB = re.compile(r"lat\.\d+(?:\.gz)?")
 _NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
@@ -145,6 +146,10 @@ def _in_folder(folder: str, options: ReadOptions) -> Iterator[Utterance]:
     try:
         for parent, folders, files in os.walk(folder, onerror=_cannot_list):
             visible = sorted(name for name in files if not name.startswith("."))
+            # A Kaldi decode folder holds much else.
+            jobs = [name for name in visible if _KALDI_JOB.fullmatch(name)]
+            if jobs and "num_jobs" in visible:
+                visible, folders[:] = sorted(jobs, key=len), []
             folders[:] = sorted(name for name in folders if not name.startswith("."))
             used = False
             for name in visible:

@@ -26,7 +26,7 @@ STANDARD_INPUT = "<stdin>"
 MAX_BYTES = 1 << 30
 """The most that one lattice, line or grammar may take once unpacked. An archive may be any size."""
 
-_CHUNK = 1 << 20
+_CHUNK = 1 << 18
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_WINDOW = 31
 _BYTE_ORDER_MARKS = (
@@ -208,7 +208,7 @@ def _file_chunks(path: PathLike, offset: int) -> Iterator[bytes]:
         with open(path, "rb", buffering=0) as file:
             if offset:
                 file.seek(offset)
-            size = _CHUNK >> 4
+            size = _CHUNK >> 2
             while chunk := file.read(size):
                 yield chunk
                 size = min(2 * size, _CHUNK)

@@ -24,6 +24,7 @@ _QUOTED = re.compile(rb""""((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'""")
 _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
 _COMMENTS = re.compile(rb"(?:[ \t]*+(?:#.*+)?\n)*+")
 _RECORD = re.compile(rb"[ \t]*[IJ][=~]")
+_FULL_STOP = re.compile(rb"\n[ \t]*+\.\s")
 _SHORTEST_LINE = len(b"I=0\n")
 _FAULTS = {
     scanner.NO_EQUALS: "expected a field such as W=word, not {}",
@@ -99,12 +100,13 @@ class Section:
         return True
 
     def _room(self, name: str, letter: bytes) -> int:
-        """How many records to allow for: what the header says, but never more than the bytes could hold."""
+        """How many records to allow for: what the header says, if the bytes could hold that many."""
         claimed = self.count(name)
-        if claimed is None:
-            end = self.data.find(b"\n.", self.at)
-            return self.data.count(letter, self.at, len(self.data) if end < 0 else end)
-        return min(claimed, (len(self.data) - self.at) // _SHORTEST_LINE + 1)
+        if claimed is not None and claimed * _SHORTEST_LINE <= len(self.data) - self.at:
+            return claimed
+        stop = _FULL_STOP.search(self.data, self.at)
+        end = stop.start() if stop else len(self.data)
+        return sum(self.data.count(letter + sign, self.at, end) for sign in (b"=", b"~"))
 
     def _read_records(self) -> None:
         first_link = self._room("NODES", b"I")
