@@ -1,89 +1,202 @@
-"""The grammatical sentences nearest to an input, by word edits that are searched jointly with it."""
+"""The grammatical sentences nearest to an input, by word edits that are searched jointly with it.
+
+The lattice is given arcs for substitutions and deletions, the grammar rules for insertions and
+for what is deleted, and the two are parsed as any others are. Results are then translated back.
+"""
 
 import math
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from lattice_earley.arrays import Floats
-from lattice_earley.automata.lattice import SILENT, ResolvedScales
+from lattice_earley.automata.lattice import SILENT
+from lattice_earley.automata.paths import best_path
+from lattice_earley.errors import LimitError
 from lattice_earley.parsing.pruning import Effort
-from lattice_earley.parsing.reading import Input, read
+from lattice_earley.parsing.reading import Input
 from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.hypothesis import Edit, Hypothesis
 from lattice_earley.search.lattice_chart import LatticeChart
 from lattice_earley.search.repair_grammar import RepairForms
-from lattice_earley.search.repair_lattice import edit_lattice
+from lattice_earley.search.repair_lattice import NO_ARC, Editor
+from lattice_earley.search.repair_strings import Sentences
+from lattice_earley.search.strings import MAX_EXPANSIONS, Bound, StringResult, check_arguments, margin
+
+ARCS_A_WORD = 4000
+"""The size of a thinned lattice, for each word of its best path."""
+_WIDENING = 8
 
 
 class RepairChart(Chart):
     """A derivation is an input path, a series of edits and a tree; sums run over all three."""
 
     def __init__(self, forms: RepairForms, source: Input, effort: Effort) -> None:
-        self._forms, self._source, self.lattice = forms, source, source.lattice
-        self._edited = edit_lattice(forms, source)
-        self._chart = LatticeChart(forms, read(forms, self._edited.lattice, ResolvedScales()), effort)
-        self.exact = self._chart.exact
+        self._forms, self._source, self._effort, self.lattice = forms, source, effort, source.lattice
+        editor = Editor(forms, source, effort.memory_limit)
+        budget = math.inf if effort.exact else ARCS_A_WORD * (len(editor.spine) + 1)
+        while True:
+            self._edited = editor.edit(budget)
+            self._chart = LatticeChart(forms, self._edited.as_input(), effort)
+            if self._chart.parsed or self._edited.complete or not forms.marked.rules:
+                break
+            budget *= _WIDENING
+        self.exact = self._chart.exact and self._edited.complete
+
+    @cached_property
+    def _best(self) -> tuple[Hypothesis, list[int]] | None:
+        found = self._chart.best_derivation()
+        return None if found is None else self._restore(found)
+
+    @cached_property
+    def mismatch(self) -> float:
+        """How far the best repair lies below the input's best path, in nats for each word of the longer."""
+        if self._best is None:
+            return math.inf
+        best, (score, arcs) = self._best[0], best_path(self.lattice, self._source.scales)
+        n_heard = np.count_nonzero(self.lattice.labels[arcs] != SILENT)
+        return max(score - best.input_score, 0.0) / max(int(n_heard), len(best.words), 1)
 
     @property
     def parsed(self) -> bool:
-        return self._chart.parsed
+        limit = self._forms.costs.reject_above
+        return self._chart.parsed and (limit == math.inf or self.mismatch <= limit + margin(limit))
 
     @property
     def log_total(self) -> float:
-        return self._chart.log_total
+        return self._chart.log_total if self.parsed else -math.inf
 
     def failure(self) -> str:
-        return "" if self.parsed else "no parse: no edits that are allowed make a sentence of the input"
+        if self.parsed:
+            return ""
+        if self._best is not None:
+            nearest = " ".join(self._best[0].words)
+            return (
+                f"no parse: the nearest sentence, {nearest!r}, lies {self.mismatch:.2f} nats "
+                f"a word from the input, and the limit is {self._forms.costs.reject_above:g}"
+            )
+        if not self._forms.marked.rules:
+            return "no parse: the grammar has no sentence at all"
+        if best_path(self.lattice, self._source.scales)[0] == -math.inf:
+            return "no parse: no path leads from the lattice's start to its end"
+        return "no parse: the edits that are allowed make no sentence of the input"
+
+    def best_derivation(self) -> Hypothesis | None:
+        return self._best[0] if self.parsed and self._best else None
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
-        return map(self._restore, self._chart.derivations(unique))
+        if unique:
+            yield from (hypothesis for hypothesis, _ in self._distinct())
+        elif self.parsed:
+            yield from (self._restore(found)[0] for found in self._chart.derivations())
+
+    def _distinct(self, deadline: float = math.inf) -> Iterator[tuple[Hypothesis, list[int]]]:
+        """Begins with the chart's own best, whatever ties there are."""
+        if self.parsed and self._best:
+            yield self._best
+            others = map(self._restore, self._sentences.distinct(deadline))
+            yield from (other for other in others if other[0].words != self._best[0].words)
+
+    def best_strings(
+        self,
+        k: int = 1,
+        *,
+        bound: Bound = "joint",
+        max_expansions: int | None = MAX_EXPANSIONS,
+        time_limit: float | None = None,
+    ) -> StringResult:
+        """Sums sentences in the order of their best derivations, until the rest of the total cannot matter.
+
+        Each after the first k counts as an expansion; `bound` has no bearing.
+        """
+        check_arguments(k, bound, max_expansions, time_limit)
+        deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+        total, kept, unsummed, rest, expanded = self.log_total, list[Hypothesis](), 1.0, -math.inf, 0
+        with suppress(LimitError):  # the answer so far stands, with its gap
+            for count, (best, labels) in enumerate(self._distinct(deadline), 1):
+                summed = self._sentences.summed(best, labels)
+                share = math.exp(min(summed.score - total, 0.0))
+                kept = sorted([*kept, replace(summed, posterior=share)], key=lambda each: -each.score)[:k]
+                unsummed, expanded = unsummed - share, max(count - k, 0)
+                rest = total + math.log(max(unsummed, 0.0) + 100 * margin(total))
+                if count >= k and (rest <= kept[-1].score or expanded == max_expansions):
+                    break
+            else:
+                return StringResult(kept, self._sums_whole, kept[-1].score if kept else -math.inf, expanded)
+        if not kept:
+            raise LimitError("summing a repair's trees would pass the memory limit", self.lattice.source)
+        is_proven = len(kept) == k and rest <= kept[-1].score
+        return StringResult(kept, is_proven and self._sums_whole, max(rest, kept[-1].score), expanded)
+
+    @property
+    def _sums_whole(self) -> bool:
+        """A sum takes each word as one terminal, and a wildcard gives words a second."""
+        return self.exact and self._forms.strict.wildcard < 0
 
     def rule_counts(self) -> Floats:
-        return self._chart.rule_counts()[: len(self._forms.strict.grammar.rules)]
+        n_rules = len(self._forms.strict.grammar.rules)
+        return self._chart.rule_counts()[:n_rules] if self.parsed else np.zeros(n_rules)
 
     def arc_posteriors(self) -> Floats:
-        shares = self._chart.arc_posteriors()
-        return np.bincount(self._edited.origins, shares, self.lattice.n_arcs).clip(max=1.0)
+        """For each arc of `lattice`, the share of the total that passes through it with its word unedited."""
+        kept = ~self._edited.is_edit & self.parsed
+        shares = np.zeros(self.lattice.n_arcs)
+        np.add.at(shares, self._edited.firsts[kept], self._chart.arc_posteriors()[kept])
+        return shares.clip(max=1.0)
 
     def forest(self) -> Forest:
-        raise NotImplementedError
+        return self._sentences.forest(self.log_total > -math.inf)
 
-    def _restore(self, found: Hypothesis) -> Hypothesis:
-        forms, edited, lattice = self._forms, self._edited, self.lattice
-        pending = [arc for arc in found.arcs[::-1] if edited.lattice.labels[arc] != SILENT]
-        words: list[str] = []
+    @cached_property
+    def _sentences(self) -> Sentences:
+        return Sentences(self._forms, self._edited, self._chart, self._effort)
+
+    def _input_arcs(self, arc: int) -> list[int]:
+        return [int(each) for each in (self._edited.firsts[arc], self._edited.seconds[arc]) if each != NO_ARC]
+
+    def _edits(self, arc: int, position: int) -> list[Edit]:
+        """What an arc of the edited lattice does. Of two joined words, the first bears the whole cost."""
+        edited = self._edited
+        if not edited.is_edit[arc]:
+            return []
+        label, cost = int(edited.lattice.labels[arc]), float(edited.costs[arc])
+        first, *joined = (self.lattice.words[self.lattice.labels[each]] for each in self._input_arcs(arc))
+        if label == self._forms.junk:
+            return [Edit("delete", position, first, None, cost)]
+        absorbed = [Edit("delete", position + 1, second, None, 0.0) for second in joined]
+        return [Edit("substitute", position, first, edited.lattice.words[label], cost), *absorbed]
+
+    def _restore(self, found: Hypothesis) -> tuple[Hypothesis, list[int]]:
+        """In terms of the input and the user's grammar; and the edited lattice's label for each word."""
+        forms, edited, spellings = self._forms, self._edited, self._edited.lattice.words
+        unread = [arc for arc in found.arcs[::-1] if edited.lattice.labels[arc] != SILENT]
+        labels: list[int] = []
         edits: list[Edit] = []
-
-        def heard(arc: int) -> str:
-            return lattice.words[lattice.labels[edited.origins[arc]]]
-
-        def delete() -> None:
-            while pending and edited.lattice.labels[pending[-1]] == forms.junk:
-                arc = pending.pop()
-                edits.append(Edit("delete", len(words), heard(arc), None, float(edited.costs[arc])))
-
-        for terminal, inserted in forms.places_in(found.tree):
-            word = forms.strict.grammar.terminals[terminal]
-            if inserted:
-                edits.append(Edit("insert", len(words), None, word, float(forms.insertions[terminal])))
-            else:
-                delete()
-                arc = pending.pop()
-                if edited.matches[arc]:
-                    word = heard(arc)
-                else:
-                    edits.append(Edit("substitute", len(words), heard(arc), word, float(edited.costs[arc])))
-            words.append(word)
-        delete()
+        for terminal, is_inserted in forms.places_in(found.tree):
+            if is_inserted:
+                cost = float(forms.insertions[terminal])
+                edits.append(Edit("insert", len(labels), None, spellings[terminal], cost))
+                labels.append(terminal)
+                continue
+            label = forms.junk
+            while label == forms.junk:
+                label = int(edited.lattice.labels[arc := unread.pop()])
+                edits += self._edits(arc, len(labels))
+            labels.append(label)
+        edits += [edit for arc in unread[::-1] for edit in self._edits(arc, len(labels))]
+        words = [spellings[label] for label in labels]
         inserting = math.fsum(edit.cost for edit in edits if edit.kind == "insert")
-        return replace(
+        restored = replace(
             found,
             words=words,
             input_score=found.input_score - inserting,
             grammar_score=found.grammar_score + inserting,
             tree=forms.user_tree(found.tree, words),
-            arcs=tuple(edited.origins[list(found.arcs)].tolist()),
+            arcs=tuple(each for arc in found.arcs for each in self._input_arcs(arc)),
             edits=tuple(edits),
         )
+        return restored, labels

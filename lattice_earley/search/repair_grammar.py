@@ -8,37 +8,51 @@ Deleted words belong to the next word that is read, so each alignment has one de
 """
 
 import math
+from collections.abc import Mapping
+
+import numpy as np
 
 from lattice_earley.grammar.forms import Forms
-from lattice_earley.grammar.rules import Grammar, Rule, Word
+from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word
 from lattice_earley.search.repair_costs import EditCosts
 from lattice_earley.search.repair_sounds import Pronouncer
 from lattice_earley.tree import Tree
 
+_LARGEST_COST = 700.0  # beyond it a rule's weight would underflow
+
 
 class RepairForms(Forms):
-    """The terminals are numbers: k is the user's terminal k, and the next one a deleted word."""
+    """Terminal k is the user's terminal k, and the next one, `junk`, is a deleted word."""
 
     def __init__(self, strict: Forms, costs: EditCosts) -> None:
         self.strict, self.costs, user = strict, costs, strict.grammar
-        self.pronounce = Pronouncer(costs.pronunciations)
+        listed = costs.pronunciations
+        self.pronounce = Pronouncer(listed if isinstance(listed, Mapping) else {})
         self.sounds = self.pronounce(user.terminals)
-        self.insertions = costs.insertion + costs.per_sound * self.sounds.lengths
+        self.insertions = costs.insertion + costs.per_sound * self.sounds.lengths.astype(np.float64)
+        self.insertions[self.insertions > _LARGEST_COST] = math.inf
+        self.spelled = np.array([word not in (UNKNOWN_WORD, ANY_WORD) for word in user.terminals], np.bool_)
+        """The terminals that are words, and so may be substituted for one."""
+        self.joins = costs.per_sound > 0 and costs.substitution < math.inf
         self.junk = len(user.terminals)
-        self.labels = [str(number) for number in range(self.junk + 1)]
+        labels = [str(number) for number in range(self.junk + 1)]
         prefix = "REPAIR_"
         while any(name.startswith(prefix) for name in user.nonterminals):
             prefix += "_"
-        root, run, junk = prefix + "SENTENCE", prefix + "JUNK", Word(self.labels[-1])
-        place_of = {word: prefix + label for word, label in zip(user.terminals, self.labels)}
+        root, run, junk = prefix + "SENTENCE", prefix + "JUNK", Word(labels[-1])
+        place_of = {word: prefix + label for word, label in zip(user.terminals, labels)}
         self.places = {place: number for number, place in enumerate(place_of.values())}
         rules = [
             rule._replace(rhs=tuple(place_of[s.text] if isinstance(s, Word) else s for s in rule.rhs))
             for rule in user.rules
         ]
-        for place, label, cost in zip(self.places, self.labels, self.insertions.tolist()):
-            rules += [Rule(place, (Word(label),)), Rule(place, (run, Word(label)))]
-            rules.append(Rule(place, (), math.exp(-cost)))
+        self.inserted_by: dict[int, int] = {}
+        """The terminal that each empty rule of a place inserts."""
+        for place, terminal in self.places.items():
+            word = Word(labels[terminal])
+            self.inserted_by[len(rules)] = terminal
+            rules.append(Rule(place, (), math.exp(-self.insertions[terminal])))
+            rules += [Rule(place, (word,)), Rule(place, (run, word))]
         rules += [Rule(root, (user.start,)), Rule(root, (user.start, run))]
         rules += [Rule(run, (junk,)), Rule(run, (run, junk))]
         super().__init__(Grammar(rules, root, hidden=user.hidden | {run}, tags=user.tags, source=user.source))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.accelerate import lean_kernel
-from lattice_earley.arrays import Floats, Ints, offsets_of
+from lattice_earley.accelerate import lean_kernel, subroutine
+from lattice_earley.arrays import Floats, Ints, entries_of, offsets_of, row_of_each
 from lattice_earley.search.repair_costs import Pronunciations
 
 # A sound is one character. The vowels are a e i o u; C is "ch", S "sh", T "th" and N "ng".
@@ -43,13 +43,21 @@ _SPELLING_RULES = [
         (r"([a-z])\1+", r"\1"),
     ]
 ]
-_ARPABET = dict(
-    pair.split(":")
-    for pair in (
-        "AA:o AE:a AH:u AO:o AW:o AX:u AY:i EH:e ER:er EY:a IH:i IX:i IY:i OW:o OY:o UH:u UW:u "
-        "CH:C DH:T DX:t HH:h JH:j NG:N SH:S TH:T ZH:S"
-    ).split()
-)
+_ARPABET_BY_SOUND = {
+    "a": "AE EY",
+    "e": "EH",
+    "i": "AY IH IX IY",
+    "o": "AA AO AW OW OY",
+    "u": "AH AX UH UW",
+    "er": "ER AXR",
+    "C": "CH",
+    "S": "SH ZH",
+    "T": "DH TH",
+    "N": "NG",
+    "h": "HH",
+    "j": "JH",
+}
+_ARPABET = {phone: sound for sound, phones in _ARPABET_BY_SOUND.items() for phone in phones.split()}
 # What it costs to take one sound of a group for another; any other pair costs 1.
 _CONFUSIONS = {
     0.4: ["aeiou", "pb", "td", "kg", "fv", "sz", "CjS", "mnN"],
@@ -57,6 +65,7 @@ _CONFUSIONS = {
 }
 _N_KNOWN = 128  # characters beyond these are like nothing but themselves
 _PRIVATE_USE = 0xF0000
+_ROUNDING = 1e-9
 
 
 def _confusions() -> Floats:
@@ -92,12 +101,24 @@ class Sounds(NamedTuple):
         """Of each word's first variant."""
         return np.diff(self.first_sound)[self.first_variant[:-1]]
 
+    def joined(self, firsts: Ints, seconds: Ints) -> "Sounds":
+        """Each of these pairs of words as one word, in every combination of their variants."""
+        n_variants = np.diff(self.first_variant)
+        first_variant = offsets_of(n_variants[firsts] * n_variants[seconds])
+        pairs = row_of_each(first_variant)
+        left, right = np.divmod(np.arange(len(pairs)) - first_variant[pairs], n_variants[seconds[pairs]])
+        parts = np.column_stack(
+            [self.first_variant[firsts[pairs]] + left, self.first_variant[seconds[pairs]] + right]
+        )
+        first_sound = offsets_of(np.diff(self.first_sound)[parts].sum(axis=1))
+        return Sounds(first_variant, first_sound, self.codes[entries_of(self.first_sound, parts.ravel())])
+
 
 class Pronouncer:
     """Gives a word its entries in the dictionary, then the guess from its spelling."""
 
-    def __init__(self, pronunciations: Pronunciations | None) -> None:
-        self._pronunciations = pronunciations or {}
+    def __init__(self, pronunciations: Pronunciations) -> None:
+        self._pronunciations = pronunciations
         self._other_phones: dict[str, str] = {}
 
     def _sound(self, phone: str) -> str:
@@ -109,6 +130,8 @@ class Pronouncer:
     def _variants(self, word: str) -> Iterable[str]:
         spellings = (word, word.lower(), word.upper()) if self._pronunciations else ()
         listed = next(filter(None, map(self._pronunciations.get, spellings)), ())
+        if any(isinstance(phones, str) for phones in listed):
+            raise TypeError(f"the pronunciations of {word!r} must be lists of phones, as [['K', 'AE', 'T']]")
         return dict.fromkeys([*("".join(map(self._sound, phones)) for phones in listed), guess_sounds(word)])
 
     def __call__(self, words: Sequence[str]) -> Sounds:
@@ -118,30 +141,44 @@ class Pronouncer:
         return Sounds(offsets_of(list(map(len, by_word))), offsets_of(list(map(len, variants))), codes)
 
 
+@subroutine
+def _distance(ours: Ints, theirs: Ints, confusions: Floats, limit: float, row: Floats) -> float:
+    if abs(len(ours) - len(theirs)) > limit:
+        return np.inf
+    for at in range(len(theirs) + 1):
+        row[at] = at
+    for a in ours:
+        diagonal = row[0]
+        row[0] = least = last = diagonal + 1
+        for at in range(len(theirs)):
+            b = theirs[at]
+            change = 0.0 if a == b else confusions[a, b] if max(a, b) < len(confusions) else 1.0
+            diagonal, last = row[at + 1], min(diagonal + change, row[at + 1] + 1, last + 1)
+            row[at + 1], least = last, min(least, last)
+        if least > limit:
+            return np.inf
+    return row[len(theirs)] if row[len(theirs)] <= limit else np.inf
+
+
 @lean_kernel
-def _distances(heard: Sounds, wanted: Sounds, confusions: Floats, row: Floats, found: Floats) -> None:
-    for first in range(len(heard.first_sound) - 1):
-        ours = heard.codes[heard.first_sound[first] : heard.first_sound[first + 1]]
-        for second in range(len(wanted.first_sound) - 1):
-            theirs = wanted.codes[wanted.first_sound[second] : wanted.first_sound[second + 1]]
-            for at in range(len(theirs) + 1):
-                row[at] = at
-            for a in ours:
-                diagonal = row[0]
-                row[0] += 1
-                for at in range(len(theirs)):
-                    b = theirs[at]
-                    change = 0.0 if a == b else confusions[a, b] if max(a, b) < len(confusions) else 1.0
-                    diagonal, row[at + 1] = row[at + 1], min(diagonal + change, row[at + 1] + 1, row[at] + 1)
-            found[first, second] = row[len(theirs)]
+def _distances(
+    heard: Sounds, wanted: Sounds, confusions: Floats, share: float, row: Floats, found: Floats
+) -> None:
+    for first in range(found.shape[0]):
+        for ours in range(heard.first_variant[first], heard.first_variant[first + 1]):
+            a = heard.codes[heard.first_sound[ours] : heard.first_sound[ours + 1]]
+            for second in range(found.shape[1]):
+                for theirs in range(wanted.first_variant[second], wanted.first_variant[second + 1]):
+                    b = wanted.codes[wanted.first_sound[theirs] : wanted.first_sound[theirs + 1]]
+                    limit = min(found[first, second], share * max(len(b), 1) + _ROUNDING)
+                    found[first, second] = min(found[first, second], _distance(a, b, confusions, limit, row))
 
 
-def distances(heard: Sounds, wanted: Sounds) -> Floats:
-    """The least edit distance between the variants of each heard word and each wanted one."""
-    found = np.empty((len(heard.first_sound) - 1, len(wanted.first_sound) - 1))
-    _distances(heard, wanted, CONFUSIONS, np.empty(len(wanted.codes) + 1), found)
-    if not found.size:
-        return found
-    by_word = np.minimum.reduceat(found, heard.first_variant[:-1], axis=0)
-    least: Floats = np.minimum.reduceat(by_word, wanted.first_variant[:-1], axis=1)
-    return least
+def distances(heard: Sounds, wanted: Sounds, share: float = np.inf) -> Floats:
+    """The least edit distance between the variants of each heard word and each wanted one.
+
+    It is infinite where it passes this `share` of the wanted variant's length.
+    """
+    found = np.full((len(heard.first_variant) - 1, len(wanted.first_variant) - 1), np.inf)
+    _distances(heard, wanted, CONFUSIONS, share, np.empty(len(wanted.codes) + 1), found)
+    return found
