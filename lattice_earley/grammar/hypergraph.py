@@ -174,14 +174,12 @@ def _sum_cycles(component: Hypergraph, values: Floats) -> None:
     if np.isinf(scale).any():
         values[members] = np.inf
         return
-    coefficients = np.exp(component.edge_values(values) - values[component.heads])
+    coefficients = component.edge_values(values) - values[component.heads]
     edges, nodes = component.uses()
     columns = np.searchsorted(members, nodes).clip(max=len(members) - 1)
     inner = members[columns] == nodes
-    with np.errstate(over="ignore"):
-        ones = np.exp(-scale)
-    solution = least_solution(rows, coefficients, edges[inner], columns[inner], ones)
-    values[members] = 0.0 if solution is ones else scale + np.log(solution)
+    # The guess is that every sum is 1, as in a consistent grammar.
+    values[members] = scale + least_solution(rows, coefficients, edges[inner], columns[inner], -scale)
 
 
 def totals(graph: Hypergraph) -> Floats:

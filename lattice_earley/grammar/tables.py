@@ -31,8 +31,9 @@ class Tables(NamedTuple):
     """
 
     symbols: Records
-    """slot; rank (among unit rules; -1 if the symbol is in none and is never awaited); entry (itself
-    unless on a unit cycle; -1 for an entry); first_unit; first_step, those before first_call awaiting words."""
+    """slot; rank (among unit rules; -1 if the symbol is in none and is never awaited); entry
+    (itself unless on a unit cycle; -1 for an entry); first_unit; first_step; first_call (the steps
+    before it await words)."""
     units: Records
     """By child: parent, slot, total, best."""
     steps: Records
