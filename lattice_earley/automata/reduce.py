@@ -24,7 +24,9 @@ ARC = np.dtype([("source", "i4"), ("word", "i4"), ("total", "f8"), ("best", "f8"
 RUN = np.dtype([("source", "i4"), ("word", "i4"), ("total", "f8"), ("best", "f8"), ("link", "i8")])
 LINK = np.dtype([("run", "i4"), ("before", "i4"), ("arc", "i8"), ("weight", "f8")])
 _KIND = np.dtype([("state", "i8"), ("first_run", "i8"), ("empty_run", "i8"), ("column", "i8")])
-_BYTES_PER_LINK = ARC.itemsize + RUN.itemsize + LINK.itemsize + 16
+_TALLY = np.dtype([("links", "i8"), ("runs", "i8"), ("first_run", "i8"), ("width", "i8")])
+_NARROWEST = 512
+_BYTES_PER_LINK = 64  # with its share of runs and arcs
 
 
 class Arcs(NamedTuple):
@@ -146,32 +148,44 @@ def _merge(
 
 
 @inlined
+def _place(runs: NDArray[Any], table: Ints, tally: Any, source: int, word: int) -> int:
+    """Where the table has, or would have, the current state's run. Earlier states' count as free."""
+    at = bucket(pack(source, word), tally["width"])
+    while table[at] >= tally["first_run"]:
+        if runs[table[at]]["source"] == source and runs[table[at]]["word"] == word:
+            break
+        at = at + 1 if at + 1 < tally["width"] else 0
+    return at
+
+
+@inlined
 def _link(
     runs: NDArray[Any],
     links: NDArray[Any],
     table: Ints,
-    sizes: Ints,
+    tally: Any,
     key: tuple[int, int],
     before: int,
     arc: int,
     weight: float,
 ) -> None:
-    """Add a link to the current state's run for (source, word). `sizes` counts links and runs,
-    and holds the state's first run; the table's entries from earlier states count as free."""
-    link = sizes[0]
-    sizes[0] += 1
+    """Add a link to the current state's run for (source, word)."""
+    link = tally["links"]
+    tally["links"] += 1
     if link >= len(links):
         return
+    if 4 * (tally["runs"] - tally["first_run"]) >= tally["width"]:  # only a part is used, to stay in cache
+        tally["width"] = 2 * tally["width"] + _NARROWEST
+        for at in range(tally["width"]):
+            table[at] = 0
+        for number in range(tally["first_run"], tally["runs"]):
+            table[_place(runs, table, tally, runs[number]["source"], runs[number]["word"])] = number
     total = weight + (runs[before]["total"] if before >= 0 else 0.0)
     best = weight + (runs[before]["best"] if before >= 0 else 0.0)
-    at = bucket(pack(key[0], key[1]), len(table))
-    while table[at] >= sizes[2] and (
-        runs[table[at]]["source"] != key[0] or runs[table[at]]["word"] != key[1]
-    ):
-        at = at + 1 if at + 1 < len(table) else 0
-    if table[at] < sizes[2]:
-        table[at], run = sizes[1], runs[sizes[1]]
-        sizes[1] += 1
+    at = _place(runs, table, tally, key[0], key[1])
+    if table[at] < tally["first_run"]:
+        table[at], run = tally["runs"], runs[tally["runs"]]
+        tally["runs"] += 1
         run["source"], run["word"], run["total"], run["best"], run["link"] = key[0], key[1], total, best, link
     else:
         run = runs[table[at]]
@@ -194,16 +208,16 @@ def _collect_runs(
     runs: NDArray[Any],
     links: NDArray[Any],
     table: Ints,
-    sizes: Ints,
+    tallies: NDArray[Any],
 ) -> None:
     """Also marks the kinds that words leave, which need a column. Stops if the links run out."""
-    root = runs[0]
+    root, tally = runs[0], tallies[0]
     root["source"], root["word"], root["total"], root["best"], root["link"] = -1, -1, 0.0, 0.0, -1
-    kinds[1]["first_run"] = sizes[1] = number = 1
+    kinds[1]["first_run"] = tally["runs"] = number = 1
     for state in order.states:
         if kind_of[state] != number:
             continue
-        sizes[2] = sizes[1]
+        tally["first_run"] = tally["runs"]
         for arc in order.arcs_in[order.first_in[state] : order.first_in[state + 1]]:
             source, label = kind_of[sources[arc]], labels[arc]
             first, last = kinds[source]["first_run"], kinds[source + 1]["first_run"]
@@ -211,7 +225,7 @@ def _collect_runs(
             if label < 0:
                 for before in range(first, last):
                     key = np.int64(runs[before]["source"]), np.int64(runs[before]["word"])
-                    _link(runs, links, table, sizes, key, before, arc, scores[arc])
+                    _link(runs, links, table, tally, key, before, arc, scores[arc])
                 continue
             for word, penalty in (
                 (reading.terminals[label], reading.penalties[label]),
@@ -221,11 +235,11 @@ def _collect_runs(
                 for origin, before in ((source, -1), (0, empty)):
                     if word >= 0 and (before >= 0 if origin == 0 else last - first > (empty >= 0)):
                         kinds[origin]["column"] = 1
-                        _link(runs, links, table, sizes, (origin, word), before, arc, scores[arc] + penalty)
-        if sizes[0] > len(links):
+                        _link(runs, links, table, tally, (origin, word), before, arc, scores[arc] + penalty)
+        if tally["links"] > len(links):
             return
-        kinds[number]["empty_run"], kinds[number + 1]["first_run"] = -1, sizes[1]
-        for run in range(sizes[2], sizes[1]):
+        kinds[number]["empty_run"], kinds[number + 1]["first_run"] = -1, tally["runs"]
+        for run in range(tally["first_run"], tally["runs"]):
             if runs[run]["word"] < 0:
                 kinds[number]["empty_run"] = run
         number += 1
@@ -278,44 +292,37 @@ def reduce(
     """With `keep_all`, every state that the start reaches gets a column, dead ends too."""
     order, n = sort(lattice), lattice.n_states
     sources, labels, alive, kind_of = lattice.sources, lattice.labels, np.zeros(n, np.int64), np.full(n, -1)
-    _trim(
-        order,
-        sources,
-        labels,
-        scores,
-        reading,
-        int(lattice.start),
-        -1 if keep_all else int(lattice.end),
-        alive,
-    )
+    end = -1 if keep_all else int(lattice.end)
+    _trim(order, sources, labels, scores, reading, int(lattice.start), end, alive)
     count = _merge(order, sources, labels, scores.view(np.int64), alive, merge, kind_of, np.full(2 * n, -1))
-    room = 4 * int(order.first_in[n]) + 16
+    most = min(memory_limit // _BYTES_PER_LINK, 2**30)
+    room = min(16 * int(order.first_in[n]) + 16, most)  # what is not written takes no memory
     while True:
-        kinds, sizes = np.zeros(count + 1, _KIND), np.zeros(3, np.int64)
-        runs, links, table = np.empty(room + 1, RUN), np.empty(room, LINK), np.zeros(2 * room, np.int64)
-        _collect_runs(order, sources, labels, scores, reading, kind_of, kinds, runs, links, table, sizes)
-        if sizes[0] <= room:
+        kinds, tally = np.zeros(count + 1, _KIND), np.zeros(1, _TALLY)
+        runs, links = np.empty(room + 1, RUN), np.empty(room, LINK)
+        table = np.empty(8 * room + _NARROWEST, np.int32)
+        _collect_runs(order, sources, labels, scores, reading, kind_of, kinds, runs, links, table, tally)
+        n_links, n_runs, *_ = tally.item()
+        if n_links <= room:
             break
-        room *= 4
-        if room * _BYTES_PER_LINK > memory_limit or room >= 2**31:
+        if room == most:
             raise LimitError("removing the lattice's silent arcs would pass the memory limit", lattice.source)
+        room = min(4 * room, most)
     columns = kinds["column"]
     columns[0] = columns[kind_of[lattice.end]] = 1
     if keep_all:
         columns[:] = 1
-    first_in, arcs = np.zeros(np.count_nonzero(columns[:-1]) + 1, np.int64), np.empty(sizes[1] + 1, ARC)
+    first_in, arcs = np.zeros(np.count_nonzero(columns[:-1]) + 1, np.int64), np.empty(n_runs + 1, ARC)
     _list_arcs(kinds, runs, Arcs(first_in, arcs, first_in, first_in))
     columns[-1] = kinds["empty_run"][-1] = -1
     indexed = index_arcs(first_in, arcs[: first_in[-1]])
     empty_runs, has_twins = kinds["empty_run"][kind_of], count < np.count_nonzero(alive)
-    return Reduced(
-        indexed, columns[kind_of], empty_runs, runs[: sizes[1]], links[: sizes[0]], order, has_twins
-    )
+    return Reduced(indexed, columns[kind_of], empty_runs, runs[:n_runs], links[:n_links], order, has_twins)
 
 
 @lean_kernel
 def best_links(runs: NDArray[Any], links: NDArray[Any], chosen: Ints, path: Ints) -> int:
-    """Write the links of the best path through each chosen run to the end of `path`; return where they begin."""
+    """Write each chosen run's best links to the end of `path`, and return where they begin."""
     at = len(path)
     for run in chosen[::-1]:
         while run > 0:
