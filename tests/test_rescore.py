@@ -101,6 +101,16 @@ def test_nbest_keeps_the_best_path_of_the_best_sequences(grammar, lattice, k):
     assert found == approx({path: expected[path] for path in found})
 
 
+@given(oracle.grammars() | finite_state_grammars(), oracle.lattices(6))
+def test_the_path_that_parse_gives_wins_every_tie(grammar, lattice):
+    lattice = replace(lattice, acoustic=np.zeros(lattice.n_arcs))
+    grammar = grammar.with_weights([0.1] * len(grammar.rules))
+    if best := Parser(grammar, scales=SCALES, exact=True).parse(lattice).best_derivation():
+        found = written_scores(rescored(grammar, lattice))
+        assert found.pop((tuple(best.words), 0.0)) == approx(best.score)
+        assert all(score < best.score - 1e-10 for score in found.values())
+
+
 def test_an_unambiguous_grammar_copies_no_path():
     grammar = Grammar.from_string("S -> 'a' 'b' [0.3] | 'a' 'a' [0.2] | 'b' S [0.5]")
     lattice = Lattice.from_arcs([(k, k + 1, word, -1.0) for k in range(3) for word in "ab"], end=3)

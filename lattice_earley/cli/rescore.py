@@ -96,7 +96,6 @@ def command(
     batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
     symbols = _symbols(reading, loader)
-    job = RescoreJob(loader, lattice_beam or pruning.beam, nbest, posteriors)
     with batch, ExitStack() as stack:
         utterances = batch.utterances()
         try:
@@ -109,6 +108,8 @@ def command(
             stack.enter_context(writer)
         except InputError as error:
             raise click.BadParameter(str(error), param_hint="--output") from None
+        single_precision = writer.format not in ("slf", "kaldi")
+        job = RescoreJob(loader, lattice_beam or pruning.beam, nbest, posteriors, single_precision)
         for utterance, result in batch.run(job, utterances):
             if isinstance(result, Failure):
                 continue

@@ -55,7 +55,10 @@ def _search(search: str, bound: str, robust: bool, compete: bool, fragments: boo
 def _edit_costs(**costs: Any) -> EditCosts:
     from lattice_earley.search.repair_costs import EditCosts
 
-    return EditCosts(**costs)
+    try:
+        return EditCosts(**costs)
+    except InputError as error:
+        raise click.BadParameter(str(error), param_hint="--pronunciations") from None
 
 
 search_options = option_group(

@@ -17,9 +17,10 @@ _MAX_ARCS = 10_000_000
 
 
 class Product(NamedTuple):
-    """A lattice whose arcs are copies of the input's, and the acceptor's log weight on each."""
+    """A lattice whose arcs are copies of the input's `origins`, and the acceptor's log weight on each."""
 
     lattice: Lattice
+    origins: Ints
     weights: Floats
 
 
@@ -96,14 +97,20 @@ def compose(
     )
     weights = weights[by_source]
     accepted = through(product, weights, summing=False) > -np.inf
-    return Product(keep_arcs(product, accepted), weights[accepted]) if accepted.any() else None
+    return (
+        Product(keep_arcs(product, accepted), arcs[accepted], weights[accepted]) if accepted.any() else None
+    )
 
 
 def _empty_sentence(lattice: Lattice, weight: float) -> Product | None:
     """A silent arc carries the weight, since a lattice's end has none."""
     silence = Lattice.from_arcs([(0, 1, None, 0.0)], end=1, id=lattice.id)
     times = None if lattice.times is None else lattice.times[[lattice.start, lattice.start]]
-    return Product(replace(silence, times=times), np.array([weight])) if weight > -np.inf else None
+    return (
+        Product(replace(silence, times=times), np.array([-1]), np.array([weight]))
+        if weight > -np.inf
+        else None
+    )
 
 
 def _explore(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.arrays import Floats
+from lattice_earley.arrays import Flags, Floats
 from lattice_earley.automata.lattice import Lattice, ResolvedScales, Scales
 from lattice_earley.automata.paths import checked_scores
 from lattice_earley.errors import InputWarning, LimitError
@@ -29,6 +30,7 @@ DEFAULT_SEQUENCES = 100
 """With no beam given, a grammar that is not finite-state keeps at most so many word sequences."""
 MAX_SEQUENCES = 10_000
 _ROUNDING = 1e-9
+_SINGLE_ROUNDING = 1e-6
 
 
 class Rescored(NamedTuple):
@@ -50,6 +52,8 @@ class RescoreJob:
     beam: float | None = None
     nbest: int | None = None
     posteriors: bool = False
+    single_precision: bool = False
+    """Whether the output's weights are floats, in which near scores tie as well."""
 
     def __call__(self, utterance: Utterance) -> Rescored:
         lattice = self.loader.load_lattice(utterance, whole=self.posteriors)
@@ -64,15 +68,17 @@ class RescoreJob:
 
     def rescore(self, lattice: Lattice) -> Rescored:
         scales = lattice.resolve(self.loader.parser.scales)
-        scores = checked_scores(lattice, scales)
+        scores, parse = checked_scores(lattice, scales), self.loader.parser.parse
         if self.nbest is None and self._acceptor is not None:
             try:
                 if product := compose_words(lattice, scores, self._acceptor):
                     kept = "with all grammatical paths" if self.beam is None else "within the beam"
-                    return Rescored(_with_scores(product, scales, self.beam), kept=kept)
+                    return Rescored(
+                        self._finish(product, scales, self.beam, lambda: parse(lattice)), kept=kept
+                    )
             except TooLarge:
                 _warn(lattice, "has too many grammatical paths to write them all; keeping the best")
-        chart = self.loader.parser.parse(lattice)
+        chart = parse(lattice)
         if not chart.parsed:
             return self._no_parse(lattice, chart)
         try:
@@ -112,7 +118,41 @@ class RescoreJob:
             acceptor = LazyAcceptor.of_list(([*map(Word, found.words)], added(found)) for found in listed)
             product = compose_words(lattice, scores, acceptor)
         assert product is not None
-        return Rescored(_with_scores(product, scales, beam), exact=exact, kept=kept)
+        return Rescored(self._finish(product, scales, beam, lambda: chart), exact=exact, kept=kept)
+
+    def _finish(
+        self, product: Product, scales: ResolvedScales, beam: float | None, chart: Callable[[], Chart]
+    ) -> Lattice:
+        """All of the score but the acoustic term becomes the language model's."""
+        lm = product.lattice.arc_scores(scales._replace(acoustic_scale=0.0)) + product.weights
+        lattice = replace(product.lattice, lm=lm, scales=Scales(scales.acoustic_scale, 1.0, 0.0), producer="")
+        best = through(lattice, lattice.arc_scores(ResolvedScales(scales.acoustic_scale)), summing=False)
+        margin = (1 + abs(best.max())) * (_SINGLE_ROUNDING if self.single_precision else _ROUNDING)
+        tied = best >= best.max() - margin
+        # Homophones tie exactly. Each tool would choose its own way, so the rivals of `parse`'s choice yield.
+        if np.bincount(lattice.sources[tied]).max() > 1 and (first := chart().best_derivation()):
+            lattice = replace(lattice, lm=lm - margin * _rivals(product, tied, first.arcs))
+        if beam is not None:
+            lattice = keep_arcs(lattice, best >= best.max() - beam - margin)
+        used, labels = np.unique(np.append(lattice.labels, -1), return_inverse=True)
+        return replace(lattice, labels=labels[:-1] - 1, words=[lattice.words[k] for k in used[1:].tolist()])
+
+
+def _rivals(product: Product, tied: Flags, path: Sequence[int]) -> Flags:
+    """The tied arcs that leave a copy of this input path; none if no copy is among them."""
+    lattice, copies = product.lattice, defaultdict(list)
+    for arc in np.flatnonzero(tied).tolist():
+        copies[product.origins[arc]].append(arc)
+    entered_by = {lattice.start: -1}
+    for origin in path:
+        entered_by.update({lattice.targets[a]: a for a in copies[origin] if lattice.sources[a] in entered_by})
+    chosen, state = [], lattice.end
+    while (arc := entered_by.get(state, -1)) >= 0:
+        chosen.append(arc)
+        state = lattice.sources[arc]
+    rivals = tied & np.isin(lattice.sources, lattice.sources[chosen])
+    rivals[chosen] = False
+    return rivals
 
 
 def _warn(lattice: Lattice, message: str) -> None:
@@ -127,16 +167,3 @@ def _within(chart: Chart, beam: float) -> Iterator[Hypothesis]:
         if found.score < floor:
             return
         yield found
-
-
-def _with_scores(product: Product, scales: ResolvedScales, beam: float | None) -> Lattice:
-    """All of the score but the acoustic term becomes the language model's."""
-    lm = product.lattice.arc_scores(scales._replace(acoustic_scale=0.0)) + product.weights
-    lattice = replace(product.lattice, lm=lm, scales=Scales(scales.acoustic_scale, 1.0, 0.0), producer="")
-    if beam is not None:
-        best = through(lattice, lattice.arc_scores(ResolvedScales(scales.acoustic_scale)), summing=False)
-        lattice = keep_arcs(lattice, best >= best.max() - beam - _ROUNDING * (1 + abs(best.max())))
-    used, labels = np.unique(np.append(lattice.labels, -1), return_inverse=True)
-    return replace(
-        lattice, labels=labels[:-1] - 1, words=[lattice.words[label] for label in used[1:].tolist()]
-    )
