@@ -1,6 +1,7 @@
 """A grammar as input: every route and strategy against enumeration and closed forms."""
 
 import math
+import runpy
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -83,6 +84,20 @@ def test_the_score_by_hand(route):
     assert (best.words, str(best.tree)) == (["a", "zebra"], "(S a zebra)")
     assert str(best.input_tree) == "(X <s> a zebra </s>)"
     assert close(best.input_score, 0.5 * math.log(0.25) - 2 - 3) and close(best.grammar_score, math.log(0.5))
+
+
+@every_route
+def test_the_worked_case_of_the_manual(route):
+    grammar = text("S -> 'a' R [1]\nR -> 'b' R [0.5] | 'b' [0.5]")
+    source = text("X -> Y Y [1]\nY -> 'a' 'b' [0.6] | 'b' [0.4]")
+    assert close(chart_of(grammar, source, **route).log_total, math.log(0.06))
+
+
+def test_the_two_pass_example(capsys):
+    runpy.run_path(str(Path(__file__).parents[1] / "examples/two_pass.py"))
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[0].endswith("the cats of the neighbour sleeps in a wardrobe old")
+    assert "cats sleep in an old wardrobe" in lines[1] and lines[-1].endswith("in an old cupboard")
 
 
 @every_route

@@ -64,6 +64,14 @@ def test_a_divergent_sum_keeps_its_best_derivation():
     assert close(Parser(chart.intersection()).parse("x").best_derivation().score, math.log(0.25))
 
 
+@pytest.mark.parametrize("input_as", ["pda", "lattice"])
+def test_names_show_both_grammars(input_as):
+    chart = Parser(text("S -> V 'b'\nV -> 'a'"), input_as=input_as).parse(
+        text("X -> Y 'b'\nY -> Z\nZ -> 'a'")
+    )
+    assert "V<X/X^1> -> 'a'" in map(str, chart.intersection().rules)
+
+
 def test_a_third_pass_keeps_the_sharing():
     second = Parser(BRACKETS).parse(bracket_input(400)).intersection()
     assert len(second.rules) < 25 * 400 and "S<A400/>" in second.nonterminals

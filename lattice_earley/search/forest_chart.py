@@ -77,7 +77,7 @@ class StackChart(Chart):
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
         if unique:
-            yield from unique_derivations(self.best_derivation(), self._strings)
+            yield from unique_derivations(self.best_derivation(), self._strings, self.exact)
         if unique or not self.parsed:
             return
         self._finite(self._best[0], "the best score")

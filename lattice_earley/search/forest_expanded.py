@@ -1,5 +1,6 @@
 """The chart of an input grammar that was expanded, wholly or in part, into a lattice."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,8 @@ from lattice_earley.search.forest_chart import explain_failure
 from lattice_earley.search.hypothesis import Hypothesis
 from lattice_earley.search.lattice_chart import LatticeChart
 from lattice_earley.search.strings import StringResult
+
+_SPAN = re.compile(r"<(\d+)-(\d+)>$")
 
 
 class ExpandedChart(Chart):
@@ -52,4 +55,14 @@ class ExpandedChart(Chart):
         return self.lattice_chart.rule_counts()
 
     def forest(self) -> Forest:
-        return self.lattice_chart.forest()
+        """Its names give each lattice state as the top of the stack that it is."""
+        forest, (lattice, network, arcs) = self.lattice_chart.forest(), self.expansion
+        symbols = network.state_names()
+        tops = dict(
+            zip(lattice.sources.tolist(), (symbols[state] for state in network.sources[arcs].tolist()))
+        )
+
+        def as_tops(span: re.Match[str]) -> str:
+            return f"<{tops.get(int(span[1]), '')}/{tops.get(int(span[2]), '')}>"
+
+        return forest._replace(names=[_SPAN.sub(as_tops, name) for name in forest.names])

@@ -24,14 +24,15 @@ from lattice_earley.search.forest_expanded import ExpandedChart
 from lattice_earley.search.lattice_chart import LatticeChart
 
 # A round's cost can be cubic in its words, so rounds start small and narrow, and grow when one gains nothing.
-_DETOUR_WORDS, _GROWTH = 400, 1.15
-_CHART_BEAM, _BEAM_STEP, _WIDEST_CHART_BEAM = 8.0, 0.5, 12.0
+_DETOUR_WORDS, _GROWTH = 400, 1.05
+_CHART_BEAM, _BEAM_STEP, _WIDEST_CHART_BEAM = 8.0, 0.2, 12.0
 _KEPT_WORDS = 0.4  # for each word of detours
-_PATIENCE = 6  # rounds in a row with no gain
-_RETRY_COST = 3.0  # nats, for each round in which an arc has been tried
+_PATIENCE = 12  # rounds in a row with no gain
+_RETRY_COST = 1.5  # nats, for each round in which an arc has been tried
 _WORDLESS_DETOUR = 0.05  # what one counts as, so that their number is bounded too
 _MOST_ROUNDS = 200
 _MOST_STEPS = 100_000  # in a round that is widened to find any parse at all
+_MOST_ARCS = 1_000_000  # in any round, beyond the size of the input itself
 _CPU_SECONDS = 30.0  # after which no round is begun
 _TIE = 1e-6
 
@@ -96,7 +97,7 @@ class _Neighbourhoods:
                 if after in losses:
                     return words
                 if len(steps) > self._max_arcs:
-                    cause = "even pruned, the input grammar does not fit in memory: its strings are too long"
+                    cause = f"the input grammar's derivations are too long: over {self._max_arcs:,} steps"
                     raise LimitError(cause, stacks.network.grammar.source)
                 reach(after, loss)
                 stack, arc = after, self._favourites[stacks.cells[after][0]]
@@ -122,7 +123,7 @@ class _Neighbourhoods:
         return list(steps), n_steps == len(steps)
 
     def learn(self, steps: list[Step], scores: Floats, best_path: list[Step], n_words: float) -> None:
-        """Keep the best path of all rounds and the steps that scored best in this one, and favour their arcs."""
+        """Keep the best path of all rounds and this round's best steps, and favour their arcs."""
         order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > -np.inf)]
         ranked, losses = [steps[k] for k in order.tolist()], (scores.max() - scores[order]).tolist()
         for _, arc, _ in [*ranked[::-1], *best_path]:
@@ -141,6 +142,7 @@ def search_pruned(
     pair: Pair, parse: Callable[[Expansion, float], LatticeChart], beam: float | None, max_arcs: int
 ) -> ExpandedChart:
     """The chart of the last round that found the best derivation. `parse` is given a beam."""
+    max_arcs = min(max_arcs, _MOST_ARCS + 2 * len(pair.input.sources))
     neighbourhoods = _Neighbourhoods(pair, max_arcs)
     n_words, detour_beam, chart_beam = float(_DETOUR_WORDS), beam or math.inf, beam or _CHART_BEAM
     best, idle, deadline = -math.inf, 0, math.inf

@@ -1,6 +1,6 @@
 """A parse forest as a grammar."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -25,13 +25,7 @@ def forest_to_grammar(forest: Forest) -> Grammar:
     weights = graph.edge_values(potentials) - np.where(graph.heads == forest.root, 0, potentials[graph.heads])
     names = _distinct(forest.names)
     heads, offsets, tails = graph.heads.tolist(), graph.offsets.tolist(), graph.tails.tolist()
-    words = [Word(text) for text in forest.words]
-    # A node that stands for one word is replaced by it. Normalised, its edge weighs 1.
-    only_edge = np.bincount(graph.heads, minlength=graph.n_nodes)[graph.heads] == 1
-    symbols: list[str | Word] = [*names, *words[::-1]]  # so that a leaf indexes its word
-    for edge in np.flatnonzero(only_edge & (np.diff(graph.offsets) == 1) & (weights == 0)).tolist():
-        if tails[offsets[edge]] < 0 and heads[edge] != forest.root:
-            symbols[heads[edge]] = symbols[tails[offsets[edge]]]
+    symbols = _symbols(forest, names, weights)
     order = np.lexsort((-weights, graph.heads, graph.heads != forest.root))
     rules = (
         (
@@ -43,6 +37,24 @@ def forest_to_grammar(forest: Forest) -> Grammar:
         if isinstance(symbols[heads[edge]], str) and weight > -np.inf
     )
     return grammar_from_logs(rules, names[forest.root])
+
+
+def _symbols(forest: Forest, names: list[str], weights: Floats) -> list[str | Word]:
+    """What each tail is written as. A word replaces a node that only holds it or passes it on."""
+    graph = forest.graph
+    symbols: list[str | Word] = [*names, *map(Word, forest.words[::-1])]  # so that a leaf indexes its word
+    only = np.bincount(graph.heads, minlength=graph.n_nodes)[graph.heads] == 1
+    units = only & (np.diff(graph.offsets) == 1) & (weights == 0) & (graph.heads != forest.root)
+    parents = defaultdict(list)
+    for head, tail in zip(graph.heads[units].tolist(), graph.tails[graph.offsets[:-1][units]].tolist()):
+        if tail < 0 or names[tail].rpartition("<")[0] == names[head].rpartition("<")[0]:
+            parents[tail].append(head)
+    replaced = [tail for tail in parents if tail < 0]
+    for tail in replaced:
+        replaced += parents[tail]
+        for head in parents[tail]:
+            symbols[head] = symbols[tail]
+    return symbols
 
 
 def _potentials(forest: Forest) -> Floats:
