@@ -42,8 +42,9 @@ class Pair(NamedTuple):
 def make_pair(forms: Forms, input: Network, scales: ResolvedScales) -> Pair:
     """Match the input's words with the grammar's, and scale its weights."""
     texts = input.grammar.terminals
-    terminals, penalties, any_word = read_words(forms, texts, scales.unknown_penalty)
-    matches = np.where(terminals >= 0, terminals, any_word)
+    reading = read_words(forms, texts, scales.unknown_penalty)
+    any_word = max(reading.wildcard, NONE)
+    matches = np.where(reading.terminals >= 0, reading.terminals, any_word)
     # The spare entries are for arcs with no terminal.
     silent = np.array([text not in forms.word_ids and is_silent(text) for text in texts] + [False])
     input = input._replace(silent=silent[input.words])
@@ -51,7 +52,7 @@ def make_pair(forms: Forms, input: Network, scales: ResolvedScales) -> Pair:
     weights[input.reads & (np.append(matches, NONE)[input.words] == NONE)] = -np.inf
     if forms not in _networks:
         _networks[forms] = build_network(forms.grammar, range(len(forms.grammar.rules)))
-    return Pair(_networks[forms], input._replace(weights=weights), matches, penalties, any_word)
+    return Pair(_networks[forms], input._replace(weights=weights), matches, reading.penalties, any_word)
 
 
 def can_swap(pair: Pair) -> bool:
