@@ -28,6 +28,7 @@ from lattice_earley.search.lattice_chart import LatticeChart
 from lattice_earley.search.repair import RepairChart
 from lattice_earley.search.repair_costs import EditCosts
 from lattice_earley.search.repair_grammar import RepairForms
+from lattice_earley.search.silence_chart import SilenceChart
 
 Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
@@ -152,9 +153,9 @@ class Parser:
             from lattice_earley.search.input_grammar import parse_input_grammar
 
             return parse_input_grammar(self, source, resolve_scales(self._given(scales)))
-        return LatticeChart(
-            self._forms, self._read(self._forms, _as_lattice(source), scales, bracketed), self._effort
-        )
+        found = self._read(self._forms, _as_lattice(source), scales, bracketed)
+        keeps_silence = self.strategy == "earley" and SilenceChart.suits(self._forms, found.lattice)
+        return (SilenceChart if keeps_silence else LatticeChart)(self._forms, found, self._effort)
 
     def fragments(
         self,

@@ -224,3 +224,14 @@ def test_charts_stay_valid_while_others_are_filled():
     for chart in charts:
         n = chart.lattice.n_arcs
         assert close(chart.log_total, ln(catalan(n - 1))) and chart.rule_counts() == pytest.approx([n - 1, n])
+
+
+def test_a_confusion_network_whose_bins_may_all_be_skipped():
+    def chart(n):
+        arcs = [(k, k + 1, word, ln(0.5)) for k in range(n) for word in ("a", None)]
+        return parser("S -> 'a' S [0.5] | [0.5]").parse(Lattice.from_arcs(arcs, end=n))
+
+    short, long = chart(1000), chart(10_000)
+    assert close(long.log_total, ln(0.5) + 10_000 * ln(0.75))
+    assert len(long._filled.reduced.links) < 11 * len(short._filled.reduced.links)
+    assert long._columns.work < 11 * short._columns.work

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from itertools import islice, takewhile
+from unittest import mock
 
 import numpy as np
 import oracle
@@ -11,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracle import close, grammars, lattices, log_sum
 
-from lattice_earley import Lattice, Parser
+from lattice_earley import Grammar, Lattice, Parser, Rule, Word
+from lattice_earley.search import silence_chart
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 sentences = st.lists(st.sampled_from(oracle.WORDS), max_size=5)
@@ -126,3 +128,32 @@ def test_brackets_that_every_tree_has_change_nothing(grammar, words):
     bracketed = parser.parse("(" + " ".join(f"({word})" for word in words) + ")", bracketed=True)
     assert close(bracketed.log_total, parser.parse(Lattice.from_words(words)).log_total)
     assert bracketed.rule_counts() == pytest.approx(parser.parse(words).rule_counts())
+
+
+@st.composite
+def finite_state_grammars(draw):
+    """Each nonterminal calls later ones anywhere, and itself at one end only."""
+    rules = []
+    for position, lhs in enumerate(oracle.NONTERMINALS):
+        symbols = st.sampled_from([*oracle.NONTERMINALS[position + 1 :], *map(Word, oracle.WORDS)])
+        sides = draw(st.lists(st.lists(symbols, max_size=3), min_size=2, max_size=4))
+        at_left, n_loops = draw(st.booleans()), draw(st.integers(0, len(sides) - 1))
+        sides[:n_loops] = [[lhs, *side] if at_left else [*side, lhs] for side in sides[:n_loops]]
+        rules += [Rule(lhs, tuple(side), draw(st.integers(1, 9)) / 10 / len(sides)) for side in sides]
+    return Grammar(rules)
+
+
+@pytest.mark.parametrize("long_silence", [0, 500])
+@given(finite_state_grammars(), lattices(max_states=6))
+def test_inlined_automata_answer_as_the_rules_do(long_silence, grammar, lattice):
+    with mock.patch.object(silence_chart, "_LONG_SILENCE", long_silence):
+        chart = Parser(grammar, exact=True).parse(lattice)
+    assert isinstance(chart, silence_chart.SilenceChart) == (long_silence == 0)
+    check_best_and_total(grammar, lattice, chart)
+    as_written = Parser(grammar, exact=True, strategy="cky").parse(lattice)
+    assert chart.rule_counts() == pytest.approx(as_written.rule_counts())
+    assert chart.arc_posteriors() == pytest.approx(as_written.arc_posteriors())
+    ours, theirs = (list(islice(found.derivations(), 8)) for found in (chart, as_written))
+    assert [found.score for found in ours] == pytest.approx([found.score for found in theirs])
+    assert all(found.words == found.tree.leaves() for found in ours)
+    assert len(chart.constituents(1e-9)) == len(as_written.constituents(1e-9))

@@ -123,3 +123,18 @@ def best_path(lattice: Lattice, scales: ResolvedScales) -> tuple[float, list[int
         arcs.append(int(choices[state]))
         state = int(lattice.sources[arcs[-1]])
     return float(bests[lattice.end]), arcs[::-1]
+
+
+@lean_kernel
+def _count_silence(order: Order, sources: Ints, labels: Ints, lengths: Ints) -> None:
+    for state in order.states:
+        for arc in order.arcs_in[order.first_in[state] : order.first_in[state + 1]]:
+            if labels[arc] < 0:
+                lengths[state] = max(lengths[state], lengths[sources[arc]] + 1)
+
+
+def longest_silence(lattice: Lattice) -> int:
+    """The most silent arcs in a row on any path."""
+    lengths = np.zeros(lattice.n_states, np.int64)
+    _count_silence(sort(lattice), lattice.sources, lattice.labels, lengths)
+    return int(lengths.max())

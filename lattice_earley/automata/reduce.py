@@ -51,6 +51,8 @@ class Reading(NamedTuple):
     penalties: Floats
     wildcard: int
     """The terminal that reads every word as well, or UNUSABLE."""
+    silence: int = UNUSABLE
+    """The terminal that reads the silent arcs after the first word; if UNUSABLE, they are removed."""
 
 
 class Reduced(NamedTuple):
@@ -222,6 +224,14 @@ def _collect_runs(
             source, label = kind_of[sources[arc]], labels[arc]
             first, last = kinds[source]["first_run"], kinds[source + 1]["first_run"]
             empty = kinds[source]["empty_run"]
+            follows_word = last - first > (empty >= 0)
+            if label < 0 and reading.silence >= 0:
+                if follows_word:
+                    kinds[source]["column"] = 1
+                    _link(
+                        runs, links, table, tally, (source, reading.silence), np.int64(-1), arc, scores[arc]
+                    )
+                first, last = empty, empty + (empty >= 0)
             if label < 0:
                 for before in range(first, last):
                     key = np.int64(runs[before]["source"]), np.int64(runs[before]["word"])
@@ -233,7 +243,7 @@ def _collect_runs(
             ):
                 # The word follows another one, or else only silence since the start.
                 for origin, before in ((source, -1), (0, empty)):
-                    if word >= 0 and (before >= 0 if origin == 0 else last - first > (empty >= 0)):
+                    if word >= 0 and (before >= 0 if origin == 0 else follows_word):
                         kinds[origin]["column"] = 1
                         _link(runs, links, table, tally, (origin, word), before, arc, scores[arc] + penalty)
         if tally["links"] > len(links):

@@ -4,6 +4,7 @@ Rules of one nonterminal share the rows for their common prefixes. Whatever deri
 string is split off into silent nodes, which stay in the rules as factors that read no input.
 """
 
+from collections.abc import Callable
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,7 +13,15 @@ import numpy as np
 from lattice_earley.arrays import Ints, offsets_of, row_of_each
 from lattice_earley.grammar import hypergraph
 from lattice_earley.grammar.hypergraph import Hypergraph
-from lattice_earley.grammar.marks import FIRST_RULE_MARK, MarkedGrammar, Tokens, marked_rules
+from lattice_earley.grammar.marks import (
+    CLOSING,
+    FIRST_RULE_MARK,
+    OPENING,
+    SILENCE,
+    MarkedGrammar,
+    Tokens,
+    marked_rules,
+)
 
 NO_OWNER = -1
 """The owner of a silent node."""
@@ -93,8 +102,34 @@ def _skip(ways: list[Tokens], silent: int | None) -> list[Tokens]:
     return [] if silent is None else [(*way, silent) for way in ways]
 
 
-def _allow_brackets(grammar: MarkedGrammar) -> MarkedGrammar:
-    """Let the last two words, an opening and a closing bracket, enclose any constituent.
+def _is_binary(tokens: Tokens, owners: list[int]) -> bool:
+    return sum(token >= 0 and owners[token] != NO_OWNER for token in tokens) == 2
+
+
+def allow_silence(grammar: MarkedGrammar) -> MarkedGrammar:
+    """Let any number of SILENCE words follow each word.
+
+    The gap after a word belongs to exactly one binary rule, or to the end, so this adds no ambiguity.
+    """
+    result, owners = grammar._replace(rules=[]), grammar.owners
+    padded: dict[tuple[int | None, int], int] = {}
+
+    def pad(owner: int | None, symbol: int) -> int:
+        if (owner, symbol) not in padded:
+            row = padded[owner, symbol] = result.add_symbol(owner)
+            result.rules.extend([(row, (symbol,)), (row, (row, grammar.n_words + SILENCE))])
+        return padded[owner, symbol]
+
+    for head, tokens in grammar.rules:
+        if _is_binary(tokens, owners):
+            at = next(k for k, token in enumerate(tokens) if token >= 0 and owners[token] != NO_OWNER)
+            tokens = (*tokens[:at], pad(owners[head], tokens[at]), *tokens[at + 1 :])
+        result.rules.append((head, tokens))
+    return result._replace(start=pad(None, grammar.start))
+
+
+def allow_brackets(grammar: MarkedGrammar) -> MarkedGrammar:
+    """Let the words OPENING and CLOSING enclose any constituent.
 
     Brackets go round the top of a chain of unit rules only, so that they add no ambiguity.
     """
@@ -108,20 +143,21 @@ def _allow_brackets(grammar: MarkedGrammar) -> MarkedGrammar:
             either = enclosed[symbol] = result.add_symbol()
             opened = result.add_symbol(either)
             result.rules.append((either, (symbol,)))
-            result.rules.append((opened, (grammar.n_words - 2, symbol)))
-            result.rules.append((either, (opened, grammar.n_words - 1)))
+            result.rules.append((opened, (grammar.n_words + OPENING, symbol)))
+            result.rules.append((either, (opened, grammar.n_words + CLOSING)))
         return enclosed[symbol]
 
     for head, tokens in grammar.rules:
-        is_binary = sum(token >= 0 and owners[token] != NO_OWNER for token in tokens) == 2
-        result.rules.append((head, tuple(map(enclose, tokens)) if is_binary else tokens))
+        result.rules.append((head, tuple(map(enclose, tokens)) if _is_binary(tokens, owners) else tokens))
     return result._replace(start=enclose(grammar.start))
 
 
-def binarize(grammar: MarkedGrammar, bracketed: bool = False, solid: int = -1) -> BinaryGrammar:
+def binarize(
+    grammar: MarkedGrammar, extend: Callable[[MarkedGrammar], MarkedGrammar] | None = None, solid: int = -1
+) -> BinaryGrammar:
     """The normal form, without the rules that can derive nothing. No child of `solid` may be empty."""
     binarizer = _Binarizer(grammar, solid)
-    result = _allow_brackets(binarizer.result) if bracketed else binarizer.result
+    result = extend(binarizer.result) if extend else binarizer.result
     empty = binarizer.empty
     if grammar.start in empty:
         empty[result.start] = empty[grammar.start]

@@ -10,15 +10,15 @@ from lattice_earley.errors import DivergenceError
 from lattice_earley.grammar import hypergraph
 from lattice_earley.grammar.analysis import list_names, names_where
 from lattice_earley.grammar.bigram import Bigram, approximate
-from lattice_earley.grammar.binary import binarize
-from lattice_earley.grammar.inlining import Recursion, inline
-from lattice_earley.grammar.marks import MarkedGrammar, TreeBuilder, mark_rules
+from lattice_earley.grammar.binary import allow_brackets, allow_silence, binarize
+from lattice_earley.grammar.inlining import Recursion, flatten, inline
+from lattice_earley.grammar.marks import N_RESERVED, MarkedGrammar, TreeBuilder, mark_rules
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
 from lattice_earley.grammar.tables import CompiledGrammar
 
 
 class Forms:
-    """In every form, symbol t is terminal t, two brackets follow, and then the nonterminals."""
+    """In every form, symbol t is terminal t, the reserved words follow, and then the nonterminals."""
 
     def __init__(self, grammar: Grammar) -> None:
         self.grammar = grammar
@@ -27,7 +27,7 @@ class Forms:
         self.word_ids = {word: k for k, word in enumerate(grammar.terminals)}
         self.unknown = self.word_ids.get(UNKNOWN_WORD, -1)
         self.wildcard = self.word_ids.pop(ANY_WORD, -1)
-        self.n_words = len(grammar.terminals) + 2
+        self.n_words = len(grammar.terminals) + N_RESERVED
         self.start = grammar.nonterminals.index(grammar.start)
 
     @cached_property
@@ -54,7 +54,13 @@ class Forms:
 
     @cached_property
     def bracketed(self) -> CompiledGrammar:
-        return CompiledGrammar(binarize(self.marked, bracketed=True))
+        return CompiledGrammar(binarize(self.marked, allow_brackets))
+
+    @cached_property
+    def reading_silence(self) -> CompiledGrammar | None:
+        """A finite-state grammar as one automaton that loops on SILENCE; None for any other."""
+        flat = flatten(self.marked, self.recursion)
+        return None if flat is None else CompiledGrammar(binarize(flat, allow_silence))
 
     @cached_property
     def bigram(self) -> Bigram:

@@ -7,6 +7,7 @@ Nonterminals of bounded length stay as calls: they have few beginnings, and shar
 """
 
 from collections import Counter, defaultdict
+from contextlib import suppress
 
 import numpy as np
 
@@ -61,8 +62,6 @@ class Recursion:
         self.loops = {head for head in self.rules if self.component[head] in looping}
         """Finite-state, with sentences of any length."""
         two_sided = {self.tail_component[h] for h in self.rules if right[h] and corner_component[h] in left}
-        self.two_sided = any(self.tail_component[h] in two_sided and h not in self.loops for h in self.rules)
-        """Some nonterminal recurs at both ends, which makes a grammar ambiguous and its charts dense."""
         self.tail_loops = {h for h in self.rules if right[h] and self.tail_component[h] not in two_sided}
         """Right-recursive, and not left-recursive too."""
 
@@ -195,8 +194,18 @@ def inline(grammar: MarkedGrammar, recursion: Recursion) -> MarkedGrammar:
     """Inline the finite-state loops; if they grow too large, right recursion only; or else nothing."""
     for inlined in (recursion.loops, set()):
         if inlined or recursion.tail_loops:
-            try:
+            with suppress(_OverBudget):
                 return _rewrite(grammar, recursion, inlined)
-            except _OverBudget:
-                continue
     return grammar
+
+
+def flatten(grammar: MarkedGrammar, recursion: Recursion) -> MarkedGrammar | None:
+    """One automaton that calls only classes of single words, if there is one of a fair size."""
+    phrases = {
+        head
+        for head, sides in recursion.rules.items()
+        if any(len(tokens) != 2 or tokens[0] >= grammar.n_words for tokens in sides)
+    }
+    with suppress(_OverBudget):
+        return _rewrite(grammar, recursion, phrases) if recursion.finite_state else None
+    return None

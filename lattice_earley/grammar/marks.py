@@ -25,6 +25,10 @@ from lattice_earley.tree import Tree
 WORD, ENTER, LEAVE = -1, -2, -3
 FIRST_RULE_MARK = -4
 
+N_RESERVED = 3
+SILENCE, OPENING, CLOSING = range(-N_RESERVED, 0)
+"""Words of the parser's own, which no tree shows. They are the last words, counted from `n_words`."""
+
 Tokens = tuple[int, ...]
 
 

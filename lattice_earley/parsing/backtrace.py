@@ -9,7 +9,7 @@ from lattice_earley.accelerate import inlined, lean_kernel
 from lattice_earley.arrays import Ints
 from lattice_earley.automata.reduce import Arcs
 from lattice_earley.containers import LOW_HALF
-from lattice_earley.grammar.marks import WORD
+from lattice_earley.grammar.marks import N_RESERVED, WORD
 from lattice_earley.grammar.tables import Records, Rules
 from lattice_earley.parsing.lanes import LANE_BITS, LANES, ZERO
 from lattice_earley.parsing.layout import Store, find_cell
@@ -99,10 +99,10 @@ def best_program(
         size -= 1
         symbol, start, end = stack[size, 0], stack[size, 1], stack[size, 2]
         if symbol < n_words:
-            if n_marks == len(walk.program):
+            if max(n_marks, n_runs) == len(walk.program):
                 return -1, -1
             walk.program[n_marks] = symbol if symbol < 0 else WORD
-            n_marks += 1
+            n_marks += symbol < n_words - N_RESERVED
             if symbol >= 0:
                 walk.runs[n_runs] = arcs.arcs[find_arc(arcs, symbol, start, end)]["run"]
                 n_runs += 1

@@ -9,6 +9,7 @@ from lattice_earley.automata.lattice import Lattice, ResolvedScales
 from lattice_earley.automata.paths import best_path
 from lattice_earley.errors import InputError
 from lattice_earley.grammar.forms import Forms
+from lattice_earley.grammar.marks import CLOSING, OPENING
 from lattice_earley.parsing.reading import Input, read
 
 _PIECE = re.compile(r"[()]|(?:\\[()\\]|[^()])+")
@@ -57,7 +58,7 @@ def read_bracketed(forms: Forms, sentence: Lattice, scales: ResolvedScales) -> I
     found = read(forms, lattice, scales)
     for label, token in enumerate(lattice.words):
         if token in (_OPEN, _CLOSE):
-            found.reading.terminals[label] = forms.n_words - (2 if token == _OPEN else 1)
+            found.reading.terminals[label] = forms.n_words + (OPENING if token == _OPEN else CLOSING)
             found.reading.penalties[label] = 0.0
     brackets = np.flatnonzero([token in (_OPEN, _CLOSE) for token in tokens])
     found.scores[brackets] = 0.0

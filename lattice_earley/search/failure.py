@@ -14,6 +14,7 @@ from lattice_earley.parsing.layout import Settings
 from lattice_earley.parsing.reading import Input
 
 _CONTEXT = 6
+_WORTHWHILE_BYTES = 1 << 30
 
 
 def _expected(forms: Forms, columns: Columns, column: int) -> list[str]:
@@ -45,7 +46,7 @@ def _in_sentence(source: Input, state: int) -> tuple[str, str]:
 
 def explain(forms: Forms, source: Input, memory_limit: int) -> str:
     """Parses again without looking ahead, which is what hides the expectations from a chart."""
-    lattice = source.lattice
+    lattice, memory_limit = source.lattice, min(memory_limit, _WORTHWHILE_BYTES)
     if not forms.marked.rules:
         return "no parse: the grammar has no sentence at all"
     try:

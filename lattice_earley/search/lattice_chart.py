@@ -39,14 +39,17 @@ class LatticeChart(Chart):
         self, forms: Forms, source: Input, effort: Effort, merge: bool = True, inline: bool = True
     ) -> None:
         self._forms, self._source, self._effort = forms, source, effort
-        as_written = not (inline and effort.predicts)
-        grammar = forms.bracketed if source.bracket_arcs else forms.plain if as_written else forms.fast
-        self._filled: Filled = fill_chart(forms, grammar, source, effort, merge)
+        self._filled = self._fill(merge, inline)
         self._columns = self._filled.columns
         self._derivations = Derivations(forms, source, self._filled.reduced, self._columns)
         self._others: dict[tuple[bool, bool], LatticeChart] = {}
         self.lattice = source.lattice
         self.exact = self._filled.exact
+
+    def _fill(self, merge: bool, inline: bool) -> Filled:
+        forms, as_written = self._forms, not (inline and self._effort.predicts)
+        grammar = forms.bracketed if self._source.bracket_arcs else forms.plain if as_written else forms.fast
+        return fill_chart(forms, grammar, self._source, self._effort, merge)
 
     @property
     def parsed(self) -> bool:
@@ -67,7 +70,7 @@ class LatticeChart(Chart):
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
         if unique:
-            yield from unique_derivations(self.best_derivation(), self._strings)
+            yield from unique_derivations(self.best_derivation(), self._strings, self.exact)
             return
         if (first := self.best_derivation()) is None:
             return

@@ -61,8 +61,7 @@ class Derivations:
         untwin(self._reduced.order, lattice.sources, lattice.targets, int(lattice.end), arcs)
         labels = lattice.labels[arcs]
         if self.source.bracket_arcs:
-            is_word = np.array([arc not in self.source.bracket_arcs for arc in arcs.tolist()], np.bool_)
-            program, labels = np.delete(program, np.flatnonzero(program == WORD)[~is_word]), labels[is_word]
+            labels = labels[[arc not in self.source.bracket_arcs for arc in arcs.tolist()]]
         words = [lattice.words[label] for label in labels.tolist() if label >= 0]
         tree, tags = self._forms.trees.build(program.tolist(), iter(words))
         input_score = math.fsum(path["weight"].tolist())
@@ -119,7 +118,8 @@ class Derivations:
             return self._silent_edges(node)
         if node.symbol < self._forms.n_words:
             arc = self.columns.arcs.arcs[find_arc(self.columns.arcs, node.symbol, node.start, node.end)]
-            return [float(arc["best"])], lambda _: [WORD, Run(int(arc["run"]))]
+            shown = [WORD] * (node.symbol < len(self._forms.grammar.terminals))
+            return [float(arc["best"])], lambda _: [*shown, Run(int(arc["run"]))]
         options = self.options(node)
         options = options[np.argsort(-options["score"], kind="stable")]
         return options["score"].tolist(), lambda rank: self.tails(node, *options[rank].item()[1:])

@@ -55,7 +55,7 @@ def extract_forest(forms: Forms, found: Derivations, states: Ints, memory_limit:
             raise LimitError(
                 "the intersection would pass the memory limit; prune with --beam", lattice.source
             )
-    names = [*forms.grammar.terminals, "(", ")", *forms.grammar.nonterminals]
+    names = [*forms.grammar.terminals, "silence", "opening", "closing", *forms.grammar.nonterminals]
 
     def name(span: Span) -> str:
         owner = int(grammar.binary.owners[grammar.original[span.symbol]])
