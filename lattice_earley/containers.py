@@ -1,6 +1,8 @@
 """Small parts for kernels: a heap and a hash index over plain arrays, and addition in logs."""
 
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
@@ -8,6 +10,11 @@ from lattice_earley.accelerate import inlined
 from lattice_earley.arrays import Ints
 
 LOW_HALF = 0xFFFFFFFF
+
+# Casts. An unsigned index needs no test for wrapping round, and a subroutine compiles again for
+# each integer type, and each literal, that it is called with.
+as_index = cast(Callable[[Any], int], np.uint32)
+as_int = cast(Callable[[Any], int], np.int64)
 
 
 @inlined
@@ -20,7 +27,7 @@ def log_add(first: float, second: float) -> float:
 @inlined
 def pack(high: int, low: int) -> int:
     """Two numbers as one key that sorts by the first."""
-    return np.int64(high) << 32 | np.int64(low)  # type: ignore[return-value]
+    return as_int(high) << 32 | as_int(low)
 
 
 @inlined
@@ -52,7 +59,7 @@ def heap_pop(heap: Ints, size: int) -> tuple[int, int]:
 def bucket(key: int, size: int) -> int:
     """A well-spread number below `size`."""
     mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
-    return np.int64(mixed * np.uint64(size) >> np.uint64(32))  # type: ignore[return-value]
+    return as_int(mixed * np.uint64(size) >> np.uint64(32))
 
 
 @inlined

@@ -14,7 +14,7 @@ from lattice_earley.accelerate import inlined, lean_kernel
 from lattice_earley.arrays import Floats, Ints
 from lattice_earley.automata.lattice import Lattice
 from lattice_earley.automata.paths import Order, sort
-from lattice_earley.containers import bucket, log_add, pack
+from lattice_earley.containers import as_int, bucket, log_add, pack
 from lattice_earley.errors import LimitError
 
 UNUSABLE = -1
@@ -228,13 +228,11 @@ def _collect_runs(
             if label < 0 and reading.silence >= 0:
                 if follows_word:
                     kinds[source]["column"] = 1
-                    _link(
-                        runs, links, table, tally, (source, reading.silence), np.int64(-1), arc, scores[arc]
-                    )
+                    _link(runs, links, table, tally, (source, reading.silence), as_int(-1), arc, scores[arc])
                 first, last = empty, empty + (empty >= 0)
             if label < 0:
                 for before in range(first, last):
-                    key = np.int64(runs[before]["source"]), np.int64(runs[before]["word"])
+                    key = as_int(runs[before]["source"]), as_int(runs[before]["word"])
                     _link(runs, links, table, tally, key, before, arc, scores[arc])
                 continue
             for word, penalty in (

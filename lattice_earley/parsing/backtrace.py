@@ -8,7 +8,7 @@ import numpy as np
 from lattice_earley.accelerate import inlined, lean_kernel
 from lattice_earley.arrays import Ints
 from lattice_earley.automata.reduce import Arcs
-from lattice_earley.containers import LOW_HALF
+from lattice_earley.containers import LOW_HALF, as_int
 from lattice_earley.grammar.marks import N_RESERVED, WORD
 from lattice_earley.grammar.tables import Records, Rules
 from lattice_earley.parsing.lanes import LANE_BITS, LANES, ZERO
@@ -42,7 +42,7 @@ def _left_score(store: Store, symbol: int, start: int, end: int) -> float:
 @lean_kernel
 def list_options(rules: Rules, store: Store, symbol: int, start: int, end: int, options: Records) -> int:
     """The ways to build `symbol` over a span; returns their number."""
-    count, first, last = np.int64(0), rules.first_way[symbol], rules.first_way[symbol + 1]
+    count, first, last = as_int(0), rules.first_way[symbol], rules.first_way[symbol + 1]
     if symbol >= rules.first_fold:
         for way in rules.ways[first:last]:
             score = way["best"] + _left_score(store, way["child"], start, end)

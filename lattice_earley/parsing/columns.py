@@ -79,10 +79,8 @@ def _describe_shortage(store: Store, filled: int, n_columns: int, memory_limit: 
     now, halfway = (max(int(store.columns["first_cell"][at]), 1) for at in (filled, filled // 2))
     power = min(max(math.log2(now / halfway), 1.0), 2.0)
     needed = max(1.5 * now * CELL_BYTES * (n_columns / max(filled, 1)) ** power, 2 * memory_limit)
-    return (
-        f"the chart needs about {needed / 2**20:,.0f} MB, and the memory limit is {memory_limit / 2**20:,.0f} MB; "
-        "prune with --beam or raise --memory-limit"
-    )
+    sizes = f"about {needed / 2**20:,.0f} MB, and the memory limit is {memory_limit / 2**20:,.0f} MB"
+    return f"the chart needs {sizes}; prune with --beam or raise --memory-limit"
 
 
 class Spans(NamedTuple):
@@ -170,7 +168,8 @@ class Columns:
         from lattice_earley.parsing.outside import find_cells
 
         cells = np.empty(len(symbols), np.int64)
-        find_cells(self.store, *(np.array(part, np.int64) for part in (symbols, starts, ends)), cells)
+        symbols, starts, ends = (np.array(part, np.int64) for part in (symbols, starts, ends))
+        find_cells(self.store, symbols, starts, ends, cells)
         return Spans(symbols, starts, ends, cells, starts & (LANES - 1))
 
     @cached_property

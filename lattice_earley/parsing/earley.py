@@ -9,7 +9,16 @@ import numpy as np
 
 from lattice_earley.accelerate import inlined, lean_kernel, subroutine
 from lattice_earley.automata.reduce import Arcs
-from lattice_earley.containers import LOW_HALF, build_index, heap_pop, heap_push, log_add, pack
+from lattice_earley.containers import (
+    LOW_HALF,
+    as_index,
+    as_int,
+    build_index,
+    heap_pop,
+    heap_push,
+    log_add,
+    pack,
+)
 from lattice_earley.grammar.tables import Forward, Tables
 from lattice_earley.parsing.items import cap_floor, forward_share, item_for, rescale, reset, set_factors
 from lattice_earley.parsing.lanes import (
@@ -59,7 +68,7 @@ def _scan(
         arc = arcs.arcs[at]
         if is_predicted(store, word_slot, arc["source"]):
             item = item_for(
-                tables, scratch, np.uint32(arc["word"]), np.uint32(arc["source"] >> LANE_BITS), wide
+                tables, scratch, as_index(arc["word"]), as_index(arc["source"] >> LANE_BITS), wide
             )
             total = from_log(arc["total"] + store.columns[arc["source"]]["scale"] - column["scale"], wide)
             add_to_lane(scratch.values, item, arc["source"] & (LANES - 1), total, arc["best"], wide)
@@ -77,8 +86,8 @@ def _complete_span(
 ) -> None:
     """Finish every constituent from `start` to here. All shorter ones have been passed on."""
     wide, values, tally = settings.wide, scratch.values, scratch.tally[0]
-    block, lane = np.uint32(start >> LANE_BITS), start & (LANES - 1)
-    row, size = scratch.block_rows[block], np.int64(0)
+    block, lane = as_index(start >> LANE_BITS), start & (LANES - 1)
+    row, size = scratch.block_rows[block], as_int(0)
     item = scratch.blocks[row]["first_ranked"]
     while item:
         if values[item, LANES + lane] > ZERO:
@@ -88,7 +97,7 @@ def _complete_span(
         item = scratch.items[item]["next_ranked"]
     while size and not tally["trouble"]:
         key, size = heap_pop(scratch.heap, size)
-        item = np.uint32(key & LOW_HALF)
+        item = as_index(key & LOW_HALF)
         symbol = scratch.items[item]["symbol"]
         slot, total, best = tables.symbols[symbol]["slot"], values[item, lane], values[item, LANES + lane]
         if not is_predicted(store, slot, start):
@@ -97,7 +106,7 @@ def _complete_span(
         for at in range(tables.symbols[symbol]["first_unit"], tables.symbols[symbol + 1]["first_unit"]):
             unit = tables.units[at]
             if is_predicted(store, unit["slot"], start):
-                parent = item_for(tables, scratch, np.uint32(unit["parent"]), block, wide)
+                parent = item_for(tables, scratch, as_index(unit["parent"]), block, wide)
                 rank = tables.symbols[unit["parent"]]["rank"]
                 if rank >= 0 and values[parent, LANES + lane] == ZERO:
                     size = heap_push(scratch.heap, size, pack(rank, parent))
@@ -115,7 +124,7 @@ def _complete_span(
             continue
         # A -> α • B β [i, k],  B [k, j]   ⇒   A -> α B • β [i, j],  for a block of i at once
         first, last = store.groups[group]["first"], store.groups[group]["last"]
-        for at in range(np.uint32(first), np.uint32(last)):
+        for at in range(as_index(first), as_index(last)):
             waiting = store.waiting[at]
             prefetch(store.values, store.waiting[at + LOOKAHEAD]["cell"])
             target = item_for(tables, scratch, waiting["target"], waiting["block"], wide)
@@ -141,10 +150,10 @@ def _keep_items(
     if settings.prunes and n_items > settings.max_items:
         capped_floor = cap_floor(tables, forward, store, scratch, settings, floor)
     for round_ in range(2):
-        ranked, item = round_ == 0, np.uint32(0)
+        ranked, item = round_ == 0, as_index(0)
         column["first_row"] = cell
         while item + 1 < tally["items"]:  # folds join the list as it is read
-            item = np.uint32(item + 1)
+            item = as_index(item + 1)
             symbol, block = scratch.items[item]["symbol"], scratch.items[item]["block"]
             if (tables.symbols[symbol]["rank"] >= 0) != ranked or tables.symbols[symbol]["entry"] < 0:
                 continue

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lattice_earley.accelerate import inlined, subroutine
-from lattice_earley.containers import heap_pop, heap_push
+from lattice_earley.containers import as_index, as_int, heap_pop, heap_push
 from lattice_earley.grammar.tables import Forward, Tables
 from lattice_earley.parsing.lanes import (
     LANE_BITS,
@@ -43,15 +43,15 @@ def item_for(tables: Tables, scratch: Scratch, symbol: int, block: int, wide: bo
     if not row:
         if tally["blocks"] == len(scratch.blocks):
             tally["trouble"] |= NEEDS_BLOCKS
-            return np.uint32(0)  # type: ignore[return-value]
-        row = scratch.block_rows[block] = np.uint32(tally["blocks"])
+            return as_index(0)
+        row = scratch.block_rows[block] = as_index(tally["blocks"])
         scratch.blocks[row]["block"], scratch.blocks[row]["first_ranked"] = block, 0
         tally["blocks"] += 1
-        tally["open_blocks"] = heap_push(scratch.block_heap, tally["open_blocks"], -np.int64(block))
+        tally["open_blocks"] = heap_push(scratch.block_heap, tally["open_blocks"], -as_int(block))
     if tally["items"] == len(scratch.items):
         tally["trouble"] |= NEEDS_ITEMS
-        return np.uint32(0)  # type: ignore[return-value]
-    item = scratch.where[row, symbol] = np.uint32(tally["items"])
+        return as_index(0)
+    item = scratch.where[row, symbol] = as_index(tally["items"])
     tally["items"] += 1
     made = scratch.items[item]
     made["symbol"], made["block"], made["completed"] = symbol, block, 0
@@ -119,16 +119,16 @@ def cap_floor(
     tables: Tables, forward: Forward, store: Store, scratch: Scratch, settings: Settings, floor: float
 ) -> float:
     """Raise the floor to the share of the column's `max_items`-th best cell."""
-    size, wide = np.int64(0), settings.wide
+    size, wide = as_int(0), settings.wide
     for item in range(1, scratch.tally[0]["items"]):
         share = to_log(
             forward_share(
-                tables, forward, store, scratch, np.uint32(item), scratch.items[item]["symbol"], wide
+                tables, forward, store, scratch, as_index(item), scratch.items[item]["symbol"], wide
             ),
             wide,
         )
         if share > -1e12:
-            size = heap_push(scratch.heap, size, np.int64(np.floor(min(share, 1e12) * 1e6)))
+            size = heap_push(scratch.heap, size, as_int(np.floor(min(share, 1e12) * 1e6)))
             if size > settings.max_items:
                 _, size = heap_pop(scratch.heap, size)
     return max(floor, from_log((scratch.heap[0] - 1) / 1e6, wide)) if size == settings.max_items else floor

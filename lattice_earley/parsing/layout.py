@@ -11,7 +11,7 @@ import numpy as np
 
 from lattice_earley.accelerate import inlined
 from lattice_earley.arrays import Bytes, Floats, Ints
-from lattice_earley.containers import find, pack
+from lattice_earley.containers import as_int, find, pack
 from lattice_earley.grammar.tables import Records
 from lattice_earley.parsing.lanes import LANE_BITS, LANES
 
@@ -145,7 +145,7 @@ def find_cell(store: Store, symbol: int, start: int, end: int) -> int:
 def find_group(store: Store, symbol: int, state: int) -> int:
     """The items that await `symbol` at `state`, or -1."""
     first, last = store.columns[state]["first_group"], store.columns[state + 1]["first_group"]
-    return find(store.group_keys, store.group_index, first, last, np.int64(symbol))  # type: ignore[arg-type]
+    return find(store.group_keys, store.group_index, first, last, as_int(symbol))
 
 
 @inlined

@@ -5,11 +5,10 @@ symbol on a unit cycle has no cell. Its outer weight, which includes the turns r
 replaces the symbol's own as soon as that has been passed on.
 """
 
-import numpy as np
 
 from lattice_earley.accelerate import inlined, lean_kernel, subroutine
 from lattice_earley.arrays import Floats, Ints
-from lattice_earley.containers import LOW_HALF, heap_pop, heap_push, pack
+from lattice_earley.containers import LOW_HALF, as_index, as_int, heap_pop, heap_push, pack
 from lattice_earley.grammar.tables import Rules, Tables
 from lattice_earley.parsing.lanes import (
     LANE_BITS,
@@ -69,7 +68,7 @@ def _unfold(
         if symbol < rules.first_fold or not occupied(outer, fold):
             continue
         for way in rules.ways[rules.first_way[symbol] : rules.first_way[symbol + 1]]:
-            cell = np.int64(scratch.where[row, way["child"]]) - 1
+            cell = as_int(scratch.where[row, way["child"]]) - 1
             if cell >= 0 and store.cells[cell]["waits"]:
                 add_product(outer, cell, outer, fold, way["total"], way["best"], wide)
                 used = times(dot(outer, fold, store.values, cell, wide), way["total"], wide)
@@ -88,7 +87,7 @@ def _uncomplete_span(
     end: int,
     wide: bool,
 ) -> None:
-    lane, row, size = start & (LANES - 1), scratch.block_rows[start >> LANE_BITS], np.int64(0)
+    lane, row, size = start & (LANES - 1), scratch.block_rows[start >> LANE_BITS], as_int(0)
     item = scratch.blocks[row]["first_ranked"]
     while item:
         cell = store.columns[end]["first_cell"] + item - 1
@@ -99,7 +98,7 @@ def _uncomplete_span(
     while size:
         key, size = heap_pop(scratch.heap, size)
         symbol = key & LOW_HALF
-        cell, entry = np.uint32(scratch.where[row, symbol] - 1), tables.symbols[symbol]["entry"]
+        cell, entry = as_index(scratch.where[row, symbol] - 1), tables.symbols[symbol]["entry"]
         total, best = store.values[cell, lane], store.values[cell, LANES + lane]
         outer_total, outer_best = (
             (zero_of(wide), ZERO) if entry < 0 else (outer[cell, lane], outer[cell, LANES + lane])
@@ -108,14 +107,14 @@ def _uncomplete_span(
             size = heap_push(scratch.heap, size, pack(-tables.symbols[entry]["rank"], entry))
         group = find_group(store, symbol, start)
         if group >= 0 and store.cells[cell]["completed"] >> lane & 1:
-            # A -> α B • β [i, j]   ⇒   outer of A -> α • B β [i, k] and of B [k, j], each times the other's inner
-            for at in range(np.uint32(store.groups[group]["first"]), np.uint32(store.groups[group]["last"])):
+            # A -> α B • β [i, j]   ⇒   outer A -> α • B β [i, k],  outer B [k, j]
+            for at in range(as_index(store.groups[group]["first"]), as_index(store.groups[group]["last"])):
                 waiting = store.waiting[at]
                 prefetch(store.values, store.waiting[at + LOOKAHEAD]["cell"])
                 prefetch(outer, store.waiting[at + LOOKAHEAD]["cell"])
                 found = scratch.where[scratch.block_rows[waiting["block"]], waiting["target"]]
                 if found:
-                    target = np.uint32(found - 1)
+                    target = as_index(found - 1)
                     outer_total = plus(
                         outer_total, dot(outer, target, store.values, waiting["cell"], wide), wide
                     )
@@ -126,7 +125,7 @@ def _uncomplete_span(
         for unit in tables.units[
             tables.symbols[symbol]["first_unit"] : tables.symbols[symbol + 1]["first_unit"]
         ]:
-            parent = np.int64(scratch.where[row, unit["parent"]]) - 1
+            parent = as_int(scratch.where[row, unit["parent"]]) - 1
             if parent >= 0 and store.values[parent, LANES + lane] > ZERO:
                 outer_total = plus(outer_total, times(outer[parent, lane], unit["total"], wide), wide)
                 if outer[parent, LANES + lane] + unit["best"] > outer_best:
@@ -141,7 +140,7 @@ def _count_units(
     for cell in range(store.columns[end]["first_cell"], store.columns[end]["first_row"]):
         symbol, row = store.cell_keys[cell] >> 32, scratch.block_rows[store.cell_keys[cell] & LOW_HALF]
         for use in rules.uses[rules.first_use[symbol] : rules.first_use[symbol + 1]]:
-            parent = np.int64(scratch.where[row, use["head"]]) - 1
+            parent = as_int(scratch.where[row, use["head"]]) - 1
             if parent >= 0:
                 used = times(dot(outer, parent, store.values, cell, wide), use["total"], wide)
                 counts[use["rule"]] = plus(counts[use["rule"]], used, wide)

@@ -1,10 +1,9 @@
 """The predictor: which nonterminals may begin at a state, and with what forward probability."""
 
-import numpy as np
 
 from lattice_earley.accelerate import inlined, subroutine
 from lattice_earley.arrays import Ints
-from lattice_earley.containers import LOW_HALF, heap_pop, heap_push, pack
+from lattice_earley.containers import LOW_HALF, as_int, heap_pop, heap_push, pack
 from lattice_earley.grammar.tables import Forward, Tables
 from lattice_earley.parsing.lanes import LANE_BITS, LANES, plus, times, zero_of
 from lattice_earley.parsing.layout import NEEDS_WIDE, Scratch, Settings, Store, find_group, is_predicted
@@ -73,7 +72,7 @@ def spread_demand(
 
     demand(C, j) = sum over B of  forward(items awaiting B at j) * R(B ⇒ C)
     """
-    wide, size = settings.wide, np.int64(0)
+    wide, size = settings.wide, as_int(0)
     # Pruning may lose a demand that underflows; a prefix probability may not.
     lowest = 0.0 if settings.prunes else 1 / NARROW_DEMAND
     for group in range(store.columns[state]["first_group"], store.columns[state + 1]["first_group"]):

@@ -53,7 +53,7 @@ def trace(forms: Forms, source: Input, memory_limit: int) -> list[TraceRow]:
         grammar, reduced.arcs, Settings(wide=True, looks_ahead=False, forward=True), memory_limit
     )
     states = {column: state for state, column in enumerate(reduced.column_of.tolist())}
-    sides = {_ROOT: (grammar.binary.start,)}
+    sides: dict[int, tuple[int, ...]] = {_ROOT: (grammar.binary.start,)}
     rules_of = defaultdict(list)
     for head, tokens in forms.marked.rules:
         number = int(marked_rules(np.array(tokens[-1])))
@@ -113,7 +113,6 @@ def format_trace(rows: Iterable[TraceRow]) -> str:
             lines.append(f"{f'state {state}':<13} {'forward':<13} {'inner':<13} origin: item")
         symbols = [repr(symbol.text) if isinstance(symbol, Word) else symbol for symbol in row.rule.rhs]
         dotted = " ".join([row.rule.lhs, "->", *symbols[: row.dot], ".", *symbols[row.dot :]]).lstrip()
-        lines.append(
-            f"  {row.kind:<11} {_number(row.log_forward):<13} {_number(row.log_inner):<13} {row.origin}: {dotted}"
-        )
+        forward, inner = _number(row.log_forward), _number(row.log_inner)
+        lines.append(f"  {row.kind:<11} {forward:<13} {inner:<13} {row.origin}: {dotted}")
     return "\n".join(lines)

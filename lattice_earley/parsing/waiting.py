@@ -3,7 +3,7 @@
 import numpy as np
 
 from lattice_earley.accelerate import inlined, subroutine
-from lattice_earley.containers import build_index
+from lattice_earley.containers import as_index, as_int, build_index
 from lattice_earley.grammar.tables import Forward, Tables
 from lattice_earley.parsing.items import forward_share, item_for
 from lattice_earley.parsing.lanes import (
@@ -66,8 +66,8 @@ def wait(
     wide, tally, waits = settings.wide, scratch.tally[0], False
     symbol, block = scratch.items[item]["symbol"], scratch.items[item]["block"]
     at, first_call = (
-        np.int64(tables.symbols[symbol]["first_step"]),
-        np.int64(tables.symbols[symbol]["first_call"]),
+        as_int(tables.symbols[symbol]["first_step"]),
+        as_int(tables.symbols[symbol]["first_call"]),
     )
     last = tables.symbols[symbol + 1]["first_step"]
     while at < last:
@@ -84,19 +84,19 @@ def wait(
         waits = True
         if step["fold"] >= 0:
             # α [i, j],  A -> α B (w)   ⇒   (A -> … • B) [i, j] += w · α [i, j]
-            fold = item_for(tables, scratch, np.uint32(step["fold"]), block, wide)
+            fold = item_for(tables, scratch, as_index(step["fold"]), block, wide)
             add_product(scratch.values, fold, scratch.values, item, step["total"], step["best"], wide)
         elif tally["pending"] == len(scratch.pending):
             tally["trouble"] |= NEEDS_PENDING
         else:
-            group = group_for(store, scratch, np.int64(step["right"]), wide)
+            group = group_for(store, scratch, as_int(step["right"]), wide)
             pending = scratch.pending[tally["pending"]]
             pending["target"], pending["block"], pending["cell"] = step["target"], block, cell
             scratch.pending_groups[tally["pending"]] = group
             tally["pending"] += 1
             store.groups[group]["last"] += 1
             if settings.forward:
-                share = forward_share(tables, forward, store, scratch, item, np.uint32(step["target"]), wide)
+                share = forward_share(tables, forward, store, scratch, item, as_index(step["target"]), wide)
                 store.groups[group]["demand"] = plus(store.groups[group]["demand"], share, wide)
     return waits
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import dataclass
 from itertools import accumulate, islice
 from typing import NamedTuple
 
@@ -20,7 +21,8 @@ class Prefixed(NamedTuple):
     advice: str | None
 
 
-class PrefixJob(NamedTuple):
+@dataclass(frozen=True)
+class PrefixJob:
     loader: Loader
     n_next: int
 

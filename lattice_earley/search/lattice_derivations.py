@@ -106,7 +106,7 @@ class Derivations:
     def edges_of(self, node: Node) -> Edges:
         if node is None:
             silent = self._grammar.binary.empty.get(self._start)
-            ways = [
+            ways: list[tuple[float, list[Node]]] = [
                 (self.worded[1], [Span(self._start, 0, self.columns.last)]),
                 (self.empty[1], [silent, Run(self._empty_run)]),
             ]

@@ -1,5 +1,6 @@
 """What `train` does with each utterance in each round."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from lattice_earley.formats.lattices import Utterance
@@ -13,7 +14,8 @@ class Counted(NamedTuple):
     advice: str | None
 
 
-class CountJob(NamedTuple):
+@dataclass(frozen=True)
+class CountJob:
     loader: Loader
     bracketed: bool
 
