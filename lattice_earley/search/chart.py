@@ -12,6 +12,7 @@ from lattice_earley.grammar.rules import Grammar
 from lattice_earley.search.hypothesis import Hypothesis
 from lattice_earley.search.strings import (
     MAX_EXPANSIONS,
+    TIME_LIMIT,
     Bound,
     StringResult,
     StringSpace,
@@ -70,7 +71,7 @@ class Chart(ABC):
         *,
         bound: Bound = "joint",
         max_expansions: int | None = MAX_EXPANSIONS,
-        time_limit: float | None = None,
+        time_limit: float | None = TIME_LIMIT,
     ) -> StringResult:
         """The k word sequences with the highest scores, each summed over all its paths and trees.
 

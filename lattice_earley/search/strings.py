@@ -22,7 +22,7 @@ from lattice_earley.search.strings_trie import END, ROOT, Agenda, Scorer, Words
 
 Bound = Literal["joint", "prefix"]
 
-MAX_EXPANSIONS = 10_000
+MAX_EXPANSIONS, TIME_LIMIT = 10_000, 60.0
 _FIRST_PLUNGE = 64  # expansions; later plunges come at each doubling
 _ROUNDING = 1e-11
 
@@ -107,13 +107,21 @@ def _by_best_derivation(space: StringSpace, seen: set[Words], check: Callable[[]
                 yield words
 
 
-def unique_derivations(first: Hypothesis | None, space: Callable[[], StringSpace]) -> Iterator[Hypothesis]:
-    """The best derivation of each string, best first, beginning with the chart's own best."""
+def unique_derivations(
+    first: Hypothesis | None, space: Callable[[], StringSpace], is_whole: bool
+) -> Iterator[Hypothesis]:
+    """The best derivation of each string, best first. `first` is the chart's best derivation."""
     if first is None:
         return
-    yield first
+    # A string is parsed anew, and so may beat the best derivation of a pruned chart.
+    if is_whole:
+        yield first
     strings = space()
-    for words in _by_best_derivation(strings, {strings.number(first.words)}, lambda: None):
+    if strings.has_one_string and not is_whole:
+        yield first
+    for words in _by_best_derivation(
+        strings, {strings.number(first.words)} if is_whole else set(), lambda: None
+    ):
         best = strings.score(words).best
         share = math.exp(min(best.score - strings.total, 0.0))
         yield replace(best, posterior=share if strings.total < math.inf else None)

@@ -106,10 +106,8 @@ class AcyclicGrammar:
 def _lists(keys: Ints, n_keys: int, *columns: np.ndarray) -> Callable[[int], list[tuple[Any, ...]]]:
     """The rows that have each key, turned into tuples when first asked for."""
     offsets, order = group_by(keys, n_keys)
-    ordered = [column[order] for column in columns]
-    return cache(
-        lambda key: list(zip(*(column[offsets[key] : offsets[key + 1]].tolist() for column in ordered)))
-    )
+    rows, bounds = np.asarray(np.rec.fromarrays(list(columns)))[order], offsets.tolist()
+    return cache(lambda key: list(rows[bounds[key] : bounds[key + 1]].tolist()))
 
 
 class Column(NamedTuple):

@@ -8,10 +8,12 @@ such round therefore serves many prefixes, and takes in those that the search is
 
 import math
 from collections.abc import Callable
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.arrays import Floats, Ints
+from lattice_earley.arrays import Floats, Ints, offsets_of
 from lattice_earley.errors import LimitError
 from lattice_earley.search.strings_graph import Moves, WordGraph
 from lattice_earley.search.strings_trie import END, ROOT, Agenda, Extensions, Scorer
@@ -20,11 +22,22 @@ INPUT, GUESS = 0, 1
 """The weights of the graph's arcs: the input score, and the log share that the arc takes of the
 joint weight through its source. Products of shares predict the bounds."""
 
-Weigh = Callable[[int, int, Ints, Ints, Ints, Floats], Floats]
-"""From a lattice (start, end, sources, words, targets, scores) to the joint weight through each arc."""
-
-_FIRST_BATCH, _LARGEST_BATCH = 64, 256
+_FIRST_BATCH, _LARGEST_BATCH = 48, 512
+_ROUND_CELLS = 200_000  # a larger chart is slower, prefix for prefix
 _GUESSING_ERROR = 0.5  # nats
+
+
+class Arcs(NamedTuple):
+    """Of a lattice that runs from its first state to its last."""
+
+    sources: Ints
+    words: Ints
+    targets: Ints
+    scores: Floats
+
+
+Weigh = Callable[[int, Arcs], tuple[Floats, int]]
+"""Parses a lattice of so many states, for the joint weight through each arc and the number of cells."""
 
 
 class JointScorer(Scorer):
@@ -33,7 +46,8 @@ class JointScorer(Scorer):
     def __init__(self, graph: WordGraph, weigh: Weigh, total: float, lost: float = -math.inf) -> None:
         super().__init__()
         self._graph, self._weigh, self._total, self._lost = graph, weigh, total, lost
-        self._batch = _FIRST_BATCH
+        self._batch, self._largest_batch = _FIRST_BATCH, _LARGEST_BATCH
+        self._n_live_states = np.count_nonzero(np.diff(graph.first_out))
         self._moves: dict[int, Moves] = {}
         self._bounds: dict[int, Floats] = {}
         """By prefix, and then by word of its moves; without `lost`."""
@@ -41,20 +55,25 @@ class JointScorer(Scorer):
 
     def extend(self, prefix: int, floor: float) -> Extensions:
         if prefix not in self._bounds:
-            planned = self._plan(prefix, floor)
-            while True:
-                try:
-                    self._score(planned, floor)
-                    break
-                except LimitError:
-                    if len(planned) == 1:
-                        raise
-                    planned = planned[: len(planned) // 2]
-                    self._batch = len(planned)
-            self._batch = min(2 * self._batch, _LARGEST_BATCH)
+            self._score_in_room(self._plan(prefix, floor), floor)
         bounds = self._bounds[prefix]
         bounds = np.where(bounds > -np.inf, self._graph.plus(bounds, self._lost), -np.inf)
         return Extensions(self._moves[prefix].words, bounds)
+
+    def _score_in_room(self, planned: list[int], floor: float) -> None:
+        """Score as many of the first prefixes as fit in memory, and size the next round by this one."""
+        while True:
+            try:
+                n_cells = self._score(planned, floor)
+                break
+            except LimitError:
+                if len(planned) == 1:
+                    raise
+                planned = planned[: len(planned) // 2]
+                self._largest_batch = len(planned)
+        # A prefix costs about what a state does, so a batch of as many halves what is done again each round.
+        fitting = min(self._batch * _ROUND_CELLS // max(n_cells, 1), 2 * self._batch)
+        self._batch = min(max(fitting, self._n_live_states), self._largest_batch)
 
     def _guess(self, prefix: int, weight: float, floor: float) -> Extensions:
         """The likely bounds of the prefixes one word longer, given this one's."""
@@ -99,38 +118,54 @@ class JointScorer(Scorer):
         parent, word = self.trie.parents[prefix], self.trie.last_words[prefix]
         return float(self._bounds[parent][self._moves[parent].words.searchsorted(word)])
 
-    def _score(self, planned: list[int], floor: float) -> None:
+    def _depth_first(self, planned: list[int]) -> list[int]:
+        """These prefixes and their ancestors."""
+        parents, children = self.trie.parents, {ROOT: list[int]()}
+        for prefix in planned:
+            line = []
+            while prefix not in children:
+                line.append(prefix)
+                prefix = parents[prefix]
+            for prefix in reversed(line):
+                children[parents[prefix]].append(prefix)
+                children[prefix] = []
+        order, pending = [], [ROOT]
+        while pending:
+            order.append(pending.pop())
+            pending += children[order[-1]]
+        return order
+
+    def _score(self, planned: list[int], floor: float) -> int:
+        """One round. Returns the size of its chart."""
         graph, trie = self._graph, self.trie
-        state_of = {prefix: state for state, prefix in enumerate(planned)}
-        links: list[tuple[int, int, int]] = []
-        for prefix in planned:  # The way from the root to the planned prefixes has no exits.
-            while prefix != ROOT and (parent := trie.parents[prefix]) in self._bounds:
-                is_new = parent not in state_of
-                links.append(
-                    (state_of.setdefault(parent, len(state_of)), trie.last_words[prefix], state_of[prefix])
-                )
-                prefix = parent if is_new else ROOT
+        state_of = {prefix: state for state, prefix in enumerate(self._depth_first(planned))}
         moves, n_trie = [self._moves[prefix] for prefix in planned], len(state_of)
         sizes = [len(move.targets) for move in moves]
-        firsts = np.cumsum([0, *sizes]).tolist()
-        words = np.concatenate([move.words.repeat(np.diff(move.offsets)) for move in moves])
-        targets = np.concatenate([move.targets for move in moves]) + n_trie
-        scores = np.concatenate([move.weights[:, INPUT] for move in moves])
-        # Where a word stays within the trie, one weightless arc replaces its exits.
-        for prefix in planned:
-            if prefix != ROOT and (parent := trie.parents[prefix]) not in self._bounds:
-                span, first = self._moves[parent].span(trie.last_words[prefix]), firsts[state_of[parent]]
-                scores[first + span.start : first + span.stop] = -np.inf
-                scores[first + span.start], targets[first + span.start] = 0.0, state_of[prefix]
-        link_sources, link_words, link_targets = np.array(links, np.int64).reshape(-1, 3).T
-        through = self._weigh(
-            state_of[ROOT],
-            n_trie + graph.n_states - 1,
-            np.concatenate([np.arange(len(planned)).repeat(sizes), link_sources, graph.sources + n_trie]),
-            np.concatenate([words, link_words, graph.words]),
-            np.concatenate([targets, link_targets, graph.targets + n_trie]),
-            np.concatenate([scores, np.zeros(len(links)), graph.weights[:, INPUT]]),
+        first_exit = dict(zip(planned, offsets_of(sizes).tolist()))
+        exits = Arcs(
+            np.repeat([state_of[prefix] for prefix in planned], sizes),
+            np.concatenate([move.words.repeat(np.diff(move.offsets)) for move in moves]),
+            np.concatenate([move.targets for move in moves]) + n_trie,
+            np.concatenate([move.weights[:, INPUT] for move in moves]),
         )
-        for prefix, move, first, last in zip(planned, moves, firsts, firsts[1:]):
-            bounds = self._bounds[prefix] = graph.by_word(move, through[first:last])
+        links = []
+        for prefix, state in islice(state_of.items(), 1, None):
+            parent, word = trie.parents[prefix], trie.last_words[prefix]
+            if parent in first_exit:  # where a word stays in the trie, one weightless arc replaces its exits
+                span, first = self._moves[parent].span(word), first_exit[parent]
+                exits.scores[first + span.start : first + span.stop] = -np.inf
+                exits.scores[first + span.start], exits.targets[first + span.start] = 0.0, state
+            else:  # an ancestor from an earlier round has no exits
+                links.append((state_of[parent], word, state))
+        linking = Arcs(*np.array(links, np.int64).reshape(-1, 3).T, np.zeros(len(links)))
+        rest = Arcs(graph.sources + n_trie, graph.words, graph.targets + n_trie, graph.weights[:, INPUT])
+        # Impossible arcs fix the order of the columns. With a line of prefixes side by side, cells are full.
+        states = np.arange(n_trie + graph.n_states - 1)
+        ordering = Arcs(states, np.full(len(states), END), states + 1, np.full(len(states), -np.inf))
+        through, size = self._weigh(
+            len(states) + 1, Arcs(*map(np.concatenate, zip(exits, linking, rest, ordering)))
+        )
+        for (prefix, first), move in zip(first_exit.items(), moves):
+            bounds = self._bounds[prefix] = graph.by_word(move, through[first : first + len(move.targets)])
             self._frontier.push(prefix, Extensions(move.words, bounds).above(floor - _GUESSING_ERROR))
+        return size

@@ -13,7 +13,7 @@ from lattice_earley.automata.reduce import UNUSABLE, Reading, best_links, reduce
 from lattice_earley.search.lattice_chart import LatticeChart
 from lattice_earley.search.strings import Bound, Scored, StringSpace, margin
 from lattice_earley.search.strings_graph import WordGraph
-from lattice_earley.search.strings_joint import JointScorer
+from lattice_earley.search.strings_joint import Arcs, JointScorer
 from lattice_earley.search.strings_prefix import InputScorer
 from lattice_earley.search.strings_reparser import Reparser
 from lattice_earley.search.strings_trie import END, Scorer, Words, log_add
@@ -104,7 +104,7 @@ class LatticeStrings(StringSpace):
     @cached_property
     def _through(self) -> Floats:
         """The joint weight of the derivations that take each arc, from the chart's outer weights."""
-        chart, (terminals, penalties, wildcard) = self._chart, self._source.reading
+        chart, (terminals, penalties, wildcard, *_) = self._chart, self._source.reading
         found, reduced = chart._derivations, chart._filled.reduced
         through = np.full(self._weights.shape, -np.inf)
         through[-2:] = found.worded, found.empty
@@ -141,17 +141,17 @@ class LatticeStrings(StringSpace):
         graph = WordGraph(self._n_states, sources, self._labels[kept], self._targets[kept], weights, plus)
         return JointScorer(graph, partial(self._weigh, semiring), float(leaving[0]), lost)
 
-    def _weigh(
-        self, semiring: int, start: int, end: int, sources: Ints, labels: Ints, targets: Ints, scores: Floats
-    ) -> Floats:
-        lattice = Lattice(
-            end + 1, start, end, sources, targets, labels, scores, np.zeros(len(scores)), self.words
+    def _weigh(self, semiring: int, n_states: int, arcs: Arcs) -> tuple[Floats, int]:
+        sources, labels, targets, scores = arcs
+        chart = self._reparser.parse(
+            Lattice(
+                n_states, 0, n_states - 1, sources, targets, labels, scores, np.zeros(len(scores)), self.words
+            )
         )
-        chart = self._reparser.parse(lattice)
-        shares, bests = chart._through_arcs.T
-        if semiring == MAX or not chart.parsed:
-            return np.array(bests)
-        return _padded(shares + chart.log_total, bests, chart.log_total)
+        shares, through = chart._through_arcs.T
+        if semiring == SUM and chart.parsed:
+            through = _padded(shares + chart.log_total, through, chart.log_total)
+        return through, chart._columns.n_cells
 
     def sum_scorer(self, bound: Bound, floor: float) -> Scorer:
         if bound == "prefix":
@@ -172,11 +172,12 @@ class LatticeStrings(StringSpace):
         return self._joint_scorer(kept, SUM, float(lost[n_lost]))
 
     def max_scorers(self) -> Iterator[tuple[Scorer, float]]:
-        # A derivation that beats the best one through some arc does not need that arc.
+        # A derivation that beats the best one through some arc does not need that arc. A pruned
+        # chart may have missed that best one.
         through = self._through[:, MAX]
         ranked = np.sort(through[through > -np.inf])[::-1]
         size = _FIRST_ARCS
-        while size * _WIDENING < len(ranked):
+        while size * _WIDENING < len(ranked) and self._chart.exact:
             if (floor := float(ranked[size])) < ranked[0] - 1e-6:
                 yield self._joint_scorer(through > floor, MAX, -math.inf), floor
             size *= _WIDENING

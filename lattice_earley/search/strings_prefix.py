@@ -58,7 +58,7 @@ class PrefixScorer(Scorer):
     def extend(self, prefix: int, floor: float) -> Extensions:
         words, bounds = self._input.extend(prefix, -np.inf)
         state, is_word = self._states[prefix], words != END
-        terminals, penalties, wildcard = self._reading
+        terminals, penalties, wildcard, _ = self._reading
         # The spare last entry is for words that no terminal reads.
         demands = np.append(self._stepper.word_demands(state._column), -np.inf)
         read = words[is_word]
