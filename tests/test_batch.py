@@ -135,6 +135,20 @@ def test_importing_is_not_charged(tmp_path, monkeypatch):
     assert call_within(0.5, lambda: __import__("slow_to_import").VALUE) == 7
 
 
+@pytest.mark.skipif(
+    not pool._FORKS or os.environ.get("NUMBA_DISABLE_JIT") == "1", reason="needs fork and JIT"
+)
+def test_one_worker_compiles_and_the_others_load_its_kernel(in_workers, tmp_path, monkeypatch):
+    (tmp_path / "fresh_kernel.py").write_text(
+        "import numba\n\ndouble = numba.njit(cache=True)(lambda x: 2 * x)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    double = __import__("fresh_kernel").double
+    found = results([1, 2, 3], Jobs(3), lambda x: (double(x), os.getpid(), len(double.stats.cache_misses)))
+    values, workers, compilations = zip(*found)
+    assert (values, len(set(workers)), sum(compilations)) == ((2, 4, 6), 3, 1)
+
+
 def test_time_limit_without_signals(monkeypatch):
     monkeypatch.setattr(deadline, "has_alarms", lambda: False)
     assert call_within(60, lambda: 1) == 1

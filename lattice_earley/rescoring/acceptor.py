@@ -26,7 +26,7 @@ from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Word
 _UNIT = 2.0**-44  # weights are whole multiples of this, so that equal states compare equal
 _NOTHING_LEFT = 0
 _MAX_WORK = 3_000_000  # cells visited for one lattice
-_MAX_KEPT = 1_000_000  # cells visited before what earlier lattices built is forgotten
+_MAX_KEPT = 2_000_000  # cells visited before what earlier lattices built is forgotten
 
 Symbols = Sequence[Hashable]
 """A string is a nonterminal; anything else is a terminal."""
