@@ -44,7 +44,7 @@ def test_words_that_look_like_comments(tmp_path):
         ("S -> 'a' [1.0]\n", r":1: expected phones"),
         ("tea,T IY\nthe,DH AH\n", r":1: blanks must separate"),
         (";;; nothing\n", "holds no pronunciations"),
-        ("a AH\0\1\2\3", "binary"),
+        ("word AH\n" * 9 + "\0\0\1", "binary"),
     ],
 )
 def test_other_files_are_refused(tmp_path, text, message):
@@ -54,7 +54,7 @@ def test_other_files_are_refused(tmp_path, text, message):
 
 
 @pytest.mark.parametrize(
-    "words", ["write rite", "night nite", "phone fone", "sea see", "which witch", "Café cafe", "queue kwue"]
+    "words", ["write rite", "night nite", "phone fone", "sea see", "which witch", "Café cafe", "quick kwik"]
 )
 def test_spellings_of_one_sound(words):
     first, second = words.split()

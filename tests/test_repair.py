@@ -69,41 +69,41 @@ def levenshtein(a, b):
 
 
 def alignments(lattice, arcs, words, costs, may_insert=True):
-    """(cost, arcs that are not edited) of each way to make the words of a path."""
+    """The cost of each way to make the words of a path."""
     heard = [None if lattice.labels[arc] < 0 else lattice.words[lattice.labels[arc]] for arc in arcs[:2]]
-    steps = []  # (arcs read, words made, cost, whether it is an edit)
+    steps = []  # (arcs read, words made, cost)
     if not arcs and not words:
-        yield 0.0, ()
+        yield 0.0
     if words and may_insert:
-        steps.append((0, 1, costs.insertion + costs.per_sound * len(words[0]), True))
+        steps.append((0, 1, costs.insertion + costs.per_sound * len(words[0])))
     if heard and heard[0] is None:
-        steps.append((1, 0, 0.0, False))
+        steps.append((1, 0, 0.0))
     elif heard:
-        steps.append((1, 0, costs.deletion + costs.per_sound * len(heard[0]), True))
+        steps.append((1, 0, costs.deletion + costs.per_sound * len(heard[0])))
         if words and heard[0] == words[0]:
-            steps.append((1, 1, 0.0, False))
+            steps.append((1, 1, 0.0))
         elif words:
             distance = levenshtein(heard[0], words[0])
-            steps.append((1, 1, costs.substitution + costs.per_sound * distance, True))
+            steps.append((1, 1, costs.substitution + costs.per_sound * distance))
         if words and costs.per_sound and len(heard) == 2 and heard[1] is not None:
             distance = levenshtein("".join(heard), words[0])
             if distance <= JOIN_LIKENESS * len(words[0]):
-                steps.append((2, 1, costs.substitution + costs.per_sound * distance, True))
-    for read, made, cost, is_edit in steps:
+                steps.append((2, 1, costs.substitution + costs.per_sound * distance))
+    for read, made, cost in steps:
         if cost < math.inf:
-            for later, kept in alignments(lattice, arcs[read:], words[made:], costs, may_insert=made > 0):
-                yield cost + later, kept if is_edit else (arcs[0], *kept)
+            for later in alignments(lattice, arcs[read:], words[made:], costs, may_insert=made > 0):
+                yield cost + later
 
 
 def enumerate_repairs(grammar, lattice, costs, longest):
-    """For each sentence, (input score, unedited arcs) of all its paths and alignments."""
+    """For each sentence, (input score, arcs) of all its paths and alignments."""
     found = defaultdict(list)
     for length in range(longest + 1):
         for words in product(grammar.terminals, repeat=length):
             if string_weight(grammar, words):
                 for arcs, _, score in paths(lattice):
-                    for cost, kept in alignments(lattice, arcs, words, costs):
-                        found[words].append((score - cost, kept))
+                    for cost in alignments(lattice, arcs, words, costs):
+                        found[words].append((score - cost, arcs))
     return found
 
 
@@ -139,7 +139,7 @@ def test_the_best_repairs_under_recursive_grammars(grammar, lattice, costs, stra
         check_hypothesis(grammar, lattice, each)
         words = tuple(each.words)
         best = max(
-            s - cost for arcs, _, s in paths(lattice) for cost, _ in alignments(lattice, arcs, words, costs)
+            s - cost for arcs, _, s in paths(lattice) for cost in alignments(lattice, arcs, words, costs)
         )
         assert close(each.score, best + log(string_weight(grammar, words, best=True)))
         assert following is None or following.score <= each.score + 1e-8
@@ -168,8 +168,8 @@ def test_every_answer_under_finite_grammars(grammar, lattice, costs):
 
     posteriors = np.zeros(lattice.n_arcs)
     for words, ways in repairs.items():
-        for score, kept in ways:
-            posteriors[list(kept)] += math.exp(score + weight[words] - total)
+        for score, arcs in ways:
+            posteriors[list(arcs)] += math.exp(score + weight[words] - total)
     assert chart.arc_posteriors() == approx(posteriors)
     if repairs:
         starts = [count for rule, count in zip(grammar.rules, chart.rule_counts()) if rule.lhs == "S"]

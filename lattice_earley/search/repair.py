@@ -142,10 +142,12 @@ class RepairChart(Chart):
         return self._chart.rule_counts()[:n_rules] if self.parsed else np.zeros(n_rules)
 
     def arc_posteriors(self) -> Floats:
-        """For each arc of `lattice`, the share of the total that passes through it with its word unedited."""
-        kept = ~self._edited.is_edit & self.parsed
-        shares = np.zeros(self.lattice.n_arcs)
-        np.add.at(shares, self._edited.firsts[kept], self._chart.arc_posteriors()[kept])
+        """For each arc of `lattice`, the share of the total that passes through it, edited or not."""
+        edited, shares = self._edited, np.zeros(self.lattice.n_arcs)
+        if self.parsed:
+            posteriors, is_join = self._chart.arc_posteriors(), edited.seconds != NO_ARC
+            np.add.at(shares, edited.firsts, posteriors)
+            np.add.at(shares, edited.seconds[is_join], posteriors[is_join])
         return shares.clip(max=1.0)
 
     def forest(self) -> Forest:

@@ -145,7 +145,8 @@ class Editor:
 
     def _word_costs(self) -> tuple[Floats, Flags]:
         """By label, with the silent one last."""
-        forms, (terminals, penalties, wildcard) = self._forms, self._source.reading
+        forms, reading = self._forms, self._source.reading
+        terminals, penalties, wildcard = reading.terminals, reading.penalties, reading.wildcard
         costs = np.full((len(terminals) + 1, self._width), np.inf)
         costs[:-1] = self._substitutions(distances(self._sounds, forms.sounds))
         costs[:-1, forms.junk] = forms.costs.deletion + forms.costs.per_sound * self._sounds.lengths
