@@ -114,7 +114,7 @@ def run(data: Path) -> None:
             "SLF": 8 * _make(folder, "slf", 100).read_bytes(),
         }
         for kind, sample in samples.items():
-            copies = 1_000_000 // len(sample)
+            copies = (1_000_000 if kind == "Kaldi text" else 8_000_000) // len(sample)
             small, large = (_peak_bytes(_archive(folder, sample, n)) for n in (copies, 10 * copies))
             memory = f"{large / small:.2f} times the memory; {large / 2**20:.1f} MiB"
             print(f"| {kind} archive, 10 times as long | {memory} |")
