@@ -18,6 +18,7 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CONFIG: Any = numba.config
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^from lattice_earley\.([\w.]+) import", re.MULTILINE)
 
@@ -35,7 +36,7 @@ def _digest(path: Path) -> str:
         source, imported = _imports(member)
         digest.update(source)
         paths += [other for other in imported if other not in paths and Path(__file__) in _imports(other)[1]]
-    digest.update(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode() + _imports(Path(__file__))[0])
+    digest.update(f"{numba.__version__} {_CONFIG.BOUNDSCHECK}".encode() + _imports(Path(__file__))[0])
     return digest.hexdigest()[:16]
 
 
@@ -45,7 +46,7 @@ def _cache_root() -> Path | None:
     user = (
         os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
     )
-    for base in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user, _PACKAGE / "__pycache__")):
+    for base in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user, str(_PACKAGE / "__pycache__"))):
         root = Path(base, "lattice_earley")
         try:
             root.mkdir(parents=True, exist_ok=True)
@@ -58,16 +59,16 @@ def _cache_root() -> Path | None:
 
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    root, shared = _cache_root(), numba.config.CACHE_DIR
+    root, shared = _cache_root(), _CONFIG.CACHE_DIR
     if root is None:
         return cast(Function, numba.njit(**options)(function))
-    numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
+    _CONFIG.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
     finally:
-        numba.config.CACHE_DIR = shared
+        _CONFIG.CACHE_DIR = shared
 
 
 def kernel(function: Function) -> Function:

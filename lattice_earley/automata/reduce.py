@@ -324,7 +324,7 @@ def reduce(
     _list_arcs(kinds, runs, Arcs(first_in, arcs, first_in, first_in))
     columns[-1] = kinds["empty_run"][-1] = -1
     indexed = index_arcs(first_in, arcs[: first_in[-1]])
-    empty_runs, has_twins = kinds["empty_run"][kind_of], count < np.count_nonzero(alive)
+    empty_runs, has_twins = kinds["empty_run"][kind_of], count < int(alive.sum())
     return Reduced(indexed, columns[kind_of], empty_runs, runs[:n_runs], links[:n_links], order, has_twins)
 
 

@@ -63,7 +63,7 @@ def approximate(grammar: CompiledGrammar) -> Bigram:
 
     words, readers = children[children < binary.n_words], parents[children < binary.n_words]
     frequencies = np.bincount(class_names(words, readers), uses[readers], n)
-    size = min(np.count_nonzero(frequencies), MAX_CLASSES)
+    size = min(int(np.count_nonzero(frequencies)), MAX_CLASSES)
     class_of = np.argsort(np.argsort(-frequencies)).clip(max=size - 1)
 
     def ends(symbols: Ints) -> Floats:

@@ -64,7 +64,7 @@ def least_solution(rows: Ints, log_coefficients: Floats, terms: Ints, factors: I
     def evaluate(x: Floats) -> tuple[Floats, Floats]:
         """Each term and each row's residual, relative to the row's unknown."""
         products = coefficients * np.exp(np.bincount(terms, np.log(x)[factors], len(rows))) / x[rows]
-        return products, np.bincount(rows, products, size) - 1
+        return products, np.bincount(rows, products, size).astype(np.float64) - 1
 
     x = np.ones(size)
     for taken in range(_MAX_STEPS):

@@ -84,12 +84,13 @@ def _compiled_as(result: Any, emit: Callable[..., Any]) -> Callable[[Function], 
                 values.append(context.cast(builder, value, kind, wanted))
         return emit(_Emitter(builder), *values) or context.get_dummy_value()
 
-    @intrinsic
-    def instructions(typing_context: Any, arguments: Any) -> Any:
+    def typed(typing_context: Any, arguments: Any) -> Any:
         return result(arguments), generate
 
+    instructions: Any = intrinsic(typed)
+
     def register(function: Function) -> Function:
-        options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+        options: Any = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
         overload(function, jit_options=options, strict=False)(lambda *_: lambda *values: instructions(values))
         return function
 
