@@ -60,6 +60,13 @@ def test_repaired_words_take_the_times_of_what_was_heard():
     ]
 
 
+def test_a_word_that_replaces_two_spans_both():
+    lattice = replace(Lattice.from_words(["lot", "a"]), times=np.arange(3.0))
+    edits = [Edit("substitute", 0, "lot", "latte", 1), Edit("delete", 1, "a", None, 0)]
+    (word,) = Aligner(lattice, np.ones(2)).align(range(2), ["latte"], edits)
+    assert (word["start"], word["end"]) == (0, 2)
+
+
 def share_of(grammar, lattice):
     parser = Parser(grammar, exact=True)
     return GrammaticalShare(parser).of(lattice, lattice.resolve(Scales()), parser.parse(lattice))

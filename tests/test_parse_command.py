@@ -181,6 +181,22 @@ def test_a_repair_may_compete():
     assert records("g.pcfg", "in.txt", "--compete", *FLAT)[0]["status"] == "ok"
 
 
+def test_rejection_passes_on_to_the_next_resort():
+    write(in_txt="a tea\nwhat time is it now\n")
+    options = ("g.pcfg", "in.txt", "--robust", *FLAT, "--reject-above", 4)
+    assert [record["status"] for record in records(*options)] == ["repaired", "no-parse"]
+    assert [record["status"] for record in records(*options, "--fragments")] == ["repaired", "partial"]
+    assert run("parse", *options, "--fallback").stdout == "1 a latte\n2 what time is it now\n"
+
+
+def test_a_dictionary_decides_what_sounds_alike():
+    write(in_txt="a xq\n", good_dict="xq M OW K AH\nmocha M OW K AH\nlatte L AA T EY\n", bad_dict="\0")
+    assert (
+        run("parse", "g.pcfg", "in.txt", "--robust", "--pronunciations", "good.dict").stdout == "1 a mocha\n"
+    )
+    run("parse", "g.pcfg", "in.txt", "--robust", "--pronunciations", "bad.dict", status=2)
+
+
 def test_brackets_and_trace():
     write(g_pcfg="S -> S S [0.5] | 'a' [0.5]\n", in_txt="a (a a)\n", plain_txt="a\n")
     result = run("parse", "g.pcfg", "in.txt", "--bracketed", "--output-format", "tree")

@@ -121,6 +121,8 @@ def command(
                 batch.count(result.kept, result.exact, result.scales_note)
             except InputError as error:
                 batch.fail(utterance.id, str(error))
+        if not writer.count and not batch.counts["already done"]:
+            say(f"warning: there is no lattice to write, so {output} is left as it was")
 
 
 def _symbols(reading: ReadOptions, loader: Loader) -> dict[int, str] | None:

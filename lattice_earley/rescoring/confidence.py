@@ -54,10 +54,13 @@ class Aligner:
                 arc = heard.pop()
                 before, state = lattice.sources[arc], lattice.targets[arc]
                 posterior = posterior if kind == "substitute" else self._posterior(arc)
-            start, end = (
-                (None, None) if lattice.times is None else lattice.times[[before, state]].round(6).tolist()
+            # Where one word replaces two, the second is deleted at no cost.
+            if kind == "substitute" and pending and pending[-1][:2] == ("delete", position + 1):
+                state = state if pending[-1].cost else lattice.targets[heard[-1]]
+            times = (
+                [None, None] if lattice.times is None else lattice.times[[before, state]].round(6).tolist()
             )
-            found.append({"word": word, "start": start, "end": end, "posterior": posterior})
+            found.append({"word": word, "start": times[0], "end": times[1], "posterior": posterior})
         return found
 
     @cached_property

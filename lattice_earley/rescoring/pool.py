@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import wait
 from typing import TYPE_CHECKING, Any
@@ -76,6 +76,18 @@ def _compile_in_turn(lock_file: int) -> None:
     event.register("numba:compiler_lock", Listener())
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    if not _FORKS:
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _serve(job: Job, pipe: Any, time_limit: float | None, lock_file: int | None, unused: list[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which stops its workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -131,9 +143,11 @@ class Pool:
         inherited = [ours, *(worker.pipe for worker in self._workers)] if _FORKS else []
         arguments = (self._job, theirs, self._time_limit, self._lock_file, inherited)
         process = self._context.Process(target=_serve, args=arguments, daemon=True)
-        process.start()
+        # Ctrl-C must wait until the child has been told to ignore it, and is known here.
+        with _interrupts_held():
+            process.start()
+            self._workers.append(_Worker(process, ours))
         theirs.close()
-        self._workers.append(_Worker(process, ours))
         return self._workers[-1]
 
     def _send(self) -> bool:
