@@ -14,8 +14,9 @@ from lattice_earley.rescoring.jobs import Jobs
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-QUICK = 0.2
-"""Seconds of work done in this process before workers are started."""
+QUICK = 0.05
+"""Seconds of work done in this process before workers are started: about what starting them costs."""
+_FIRST_ALLOWANCE = 8  # times as much for the first utterance, which also has the grammar prepared
 
 
 class Feed(Generic[Item]):
@@ -78,10 +79,12 @@ def _run_here(
             result = attempt(job, item)
         else:
             try:
-                result = call_within(QUICK, partial(attempt, job, item))
+                result = call_within(
+                    QUICK * _FIRST_ALLOWANCE if first else QUICK - spent, partial(attempt, job, item)
+                )
             except Overtime:
                 feed.put_back(item)
                 return
-        spent += 0 if first else time.monotonic() - began  # the first pays for loading the kernels
+        spent += 0 if first else time.monotonic() - began
         first = False
         yield item, result
