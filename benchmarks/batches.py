@@ -1,32 +1,20 @@
-"""How much faster two cores parse a batch than one. This is wall time, so run it on a quiet machine."""
+"""How much faster two cores parse a batch than one; this is wall time, so it needs a quiet machine."""
 
-import subprocess
-import sys
-import time
 from pathlib import Path
 
-_REPEATS = 2
+from benchmarks.timing import SCALE_FLAGS, Usage, grammar_path, header, input_path, parse, row
 
 
-def _parse(*arguments: object) -> tuple[float, bytes]:
-    """The least time of a few runs, and the output."""
-    command = [sys.executable, "-m", "lattice_earley", "parse", "--json", *map(str, arguments)]
-    times = []
-    for _ in range(_REPEATS):
-        began = time.perf_counter()
-        output = subprocess.run(command, check=True, capture_output=True).stdout
-        times.append(time.perf_counter() - began)
-    return min(times), output
+def _quickest(*arguments: object) -> Usage:
+    return min((parse(*arguments, repeats=1) for _ in range(2)), key=lambda usage: usage.wall)
 
 
 def run(data: Path) -> None:
-    grammar = (data / "treebank/grammar.pcfg", "--unknown-penalty", -6)
-    lattices = data / "speech/arctic/lattices"
-    smallest = min(lattices.iterdir(), key=lambda path: path.stat().st_size)
-    start_up, _ = _parse(*grammar, smallest)
-    print("| `arctic` | 1 core, s | 2 cores, s | speed-up | without start-up | same output |")
-    print("|---|---|---|---|---|---|")
-    for name, options in (("`--exact`", ["--exact"]), ("default options", [])):
-        (one, alone), (two, shared) = (_parse(*grammar, lattices, *options, "--jobs", n) for n in (1, 2))
-        ratios = f"{one / two:.2f} | {(one - start_up) / (two - start_up):.2f}"
-        print(f"| {name} | {one:.1f} | {two:.1f} | {ratios} | {'yes' if alone == shared else 'NO'} |")
+    options, lattices = (grammar_path(data, "arctic"), *SCALE_FLAGS, "--exact"), input_path(data, "arctic")
+    files = sorted(lattices.iterdir(), key=lambda path: path.stat().st_size)
+    start_up = _quickest(*options, files[0]).wall
+    header("`arctic` lattices", "1 core, s", "2 cores, s", "speed-up", "without start-up", "same output")
+    for copies in (1, 6):
+        one, two = (_quickest(*options, *[lattices] * copies, f"--jobs={n}") for n in (1, 2))
+        figures = (one.wall, two.wall, one.wall / two.wall, (one.wall - start_up) / (two.wall - start_up))
+        row(copies * len(files), *(f"{x:.2f}" for x in figures), "yes" if one.stdout == two.stdout else "NO")
