@@ -17,7 +17,7 @@ from lattice_earley.arrays import Floats
 from lattice_earley.automata.lattice import SILENT
 from lattice_earley.automata.paths import best_path
 from lattice_earley.errors import LimitError
-from lattice_earley.parsing.pruning import Effort
+from lattice_earley.parsing.pruning import DEFAULT_BEAM, Effort
 from lattice_earley.parsing.reading import Input
 from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.hypothesis import Edit, Hypothesis
@@ -41,7 +41,10 @@ class RepairChart(Chart):
         budget = math.inf if effort.exact else ARCS_A_WORD * (len(editor.spine) + 1)
         while True:
             self._edited = editor.edit(budget)
-            self._chart = LatticeChart(forms, self._edited.as_input(), effort)
+            # Once the proof is lost, a whole chart is not worth trying for.
+            is_pruned = not self._edited.complete and effort.beam is None and effort.max_items is None
+            pruning = effort._replace(beam=DEFAULT_BEAM) if is_pruned else effort
+            self._chart = LatticeChart(forms, self._edited.as_input(), pruning)
             if self._chart.parsed or self._edited.complete or not forms.marked.rules:
                 break
             budget *= _WIDENING
