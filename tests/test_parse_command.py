@@ -146,6 +146,9 @@ def test_fallback():
     assert run("parse", "other.pcfg", "order.slf", "--fallback").stdout == "order a lot\n"
     assert run("parse", "other.pcfg", "order.slf", "--first-pass", "first.txt").stdout == "order the lot\n"
     assert run("parse", "g.pcfg", "order.slf", "--first-pass", "first.txt").stdout == "order a latte\n"
+    as_ctm = ("parse", "other.pcfg", "order.slf", "--output-format", "ctm")
+    assert run(*as_ctm, "--fallback").stdout.splitlines()[1].startswith("order 1 0.200 0.700 lot 0.6")
+    assert "no times" in run(*as_ctm, "--first-pass", "first.txt").stderr
     (record,) = records("other.pcfg", "order.slf", "--fallback")
     assert (record["status"], record["hypotheses"]) == ("no-parse", [])
     assert record["first_pass"] == {"words": ["a", "lot"]}

@@ -110,8 +110,9 @@ class ParseJob:
         return described
 
     def _align(self, record: Record, source: Lattice | Grammar, found: Found) -> None:
-        if self.output_format == "ctm" and getattr(source, "times", None) is None:
-            message = "an input has no times, so in its CTM lines each word takes one second"
+        from_transcript = "first_pass" in record and "alignment" not in record["first_pass"]
+        if self.output_format == "ctm" and (from_transcript or getattr(source, "times", None) is None):
+            message = "some words have no times, so in CTM each of them takes one second"
             warnings.warn(message, InputWarning, stacklevel=2)
         if not found.hypotheses:
             return
