@@ -15,6 +15,7 @@ from lattice_earley.parsing.stack_kernel import FULL, KIND, N_EDGES, N_ROWS, STE
 from lattice_earley.parsing.stack_tables import Pair, lay_out, swap
 
 _STEPS_AT_A_TIME = 2_000_000  # between them, Python serves signals
+_FIRST_ROWS = 16  # a power of 2; so few that the smallest parses exercise the growing too
 _ROW_BYTES = 100  # with its hash slots, and the copy made while the table grows
 _EDGE_BYTES = 48  # with its copy, and the search for the useful ones
 _USEFUL_EDGE_BYTES = 400  # in the hypergraph, and while its sums are solved
@@ -53,10 +54,10 @@ class StackParser:
         self._first_leaves = (0, 2 * len(pair.parsing.sources))[:: -1 if swapped else 1]
         self.pair = pair = swap(pair) if swapped else pair
         self._tables, self._moves, self._input_moves = lay_out(pair, bottom_up and not swapped)
-        rows, slots = np.zeros((1024, kernel.WIDTH), np.int32), np.zeros(2048, np.int32)
+        rows, slots = np.zeros((_FIRST_ROWS, kernel.WIDTH), np.int32), np.zeros(2 * _FIRST_ROWS, np.int32)
         counters, scratch = np.zeros(FULL + 1, np.int64), np.zeros(pair.input.n_states + 1, np.int32)
         counters[N_ROWS] = 1
-        self._store = Store(rows, slots, np.zeros((1024, 4), np.int32), counters, scratch)
+        self._store = Store(rows, slots, np.zeros((_FIRST_ROWS, 4), np.int32), counters, scratch)
 
     @property
     def work(self) -> Work:

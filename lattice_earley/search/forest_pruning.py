@@ -19,6 +19,7 @@ from lattice_earley.arrays import Floats
 from lattice_earley.automata.pushdown_expansion import END, START, Expansion, Stacks, Step
 from lattice_earley.errors import LimitError
 from lattice_earley.grammar import hypergraph
+from lattice_earley.parsing.pruning import Effort
 from lattice_earley.parsing.stack_tables import Pair
 from lattice_earley.search.forest_expanded import ExpandedChart
 from lattice_earley.search.lattice_chart import LatticeChart
@@ -33,6 +34,7 @@ _WORDLESS_DETOUR = 0.05  # what one counts as, so that their number is bounded t
 _MOST_ROUNDS = 200
 _MOST_STEPS = 100_000  # in a round that is widened to find any parse at all
 _MOST_ARCS = 1_000_000  # in any round, beyond the size of the input itself
+_ROUND_BYTES = 600 * 2**20
 _CPU_SECONDS = 30.0  # after which no round is begun
 _TIE = 1e-6
 
@@ -139,25 +141,26 @@ class _Neighbourhoods:
 
 
 def search_pruned(
-    pair: Pair, parse: Callable[[Expansion, float], LatticeChart], beam: float | None, max_arcs: int
+    pair: Pair, parse: Callable[[Expansion, Effort], LatticeChart], effort: Effort, max_arcs: int
 ) -> ExpandedChart:
-    """The chart of the last round that found the best derivation. `parse` is given a beam."""
+    """The chart of the last round that found the best derivation."""
     max_arcs = min(max_arcs, _MOST_ARCS + 2 * len(pair.input.sources))
     neighbourhoods = _Neighbourhoods(pair, max_arcs)
+    beam, round_bytes = effort.beam, min(effort.memory_limit, _ROUND_BYTES)
     n_words, detour_beam, chart_beam = float(_DETOUR_WORDS), beam or math.inf, beam or _CHART_BEAM
     best, idle, deadline = -math.inf, 0, math.inf
     for number in range(_MOST_ROUNDS):
         steps, whole = neighbourhoods.choose(n_words, detour_beam)
         expansion = neighbourhoods.stacks.expansion(steps)
         try:
-            chart = parse(expansion, chart_beam)
+            chart = parse(expansion, effort._replace(beam=chart_beam, memory_limit=round_bytes))
             if whole and (chart.exact or best == -math.inf):
                 return ExpandedChart(pair, expansion, chart, whole)
             found = chart.best_derivation()
             score = -math.inf if found is None else found.score
             idle = 0 if score > best + _TIE else idle + 1
             if score >= best - _TIE:  # a pruned chart can miss what an earlier one found
-                best, best_round = max(best, score), (expansion, chart_beam)
+                best, best_round = max(best, score), (expansion, effort._replace(beam=chart_beam))
                 best_path = [steps[k] for k in found.arcs] if found else []
             if found:
                 neighbourhoods.learn(steps, chart.arc_best_scores(), best_path, n_words)

@@ -12,6 +12,7 @@ from lattice_earley.automata.pushdown_expansion import Expansion, count_arcs, ex
 from lattice_earley.automata.pushdown_moves import build_network
 from lattice_earley.errors import LimitError
 from lattice_earley.grammar.rules import Grammar
+from lattice_earley.parsing.pruning import Effort
 from lattice_earley.parsing.reading import read
 from lattice_earley.parsing.stack_parser import StackParser
 from lattice_earley.parsing.stack_tables import Pair, can_swap, make_pair
@@ -26,14 +27,16 @@ if TYPE_CHECKING:
     from lattice_earley.parser import Parser
 
 _ARC_BYTES = 600  # while it is expanded, and as the lattice parser reduces it
-_ROUND_BYTES = 600 * 2**20  # for each chart of a pruned search
+# Beyond these bytes the automaton gets only one part in so many of the limit. What has grown
+# that far is nearly always exponential, and filling a large machine would only delay the message.
+_AUTOMATON_BYTES, _AUTOMATON_SHARE = 2**31, 5
 _SMALL_LATTICE = 2_000  # arcs; and a lattice is small if it is at most so many times its grammar:
 _LITTLE_SHARING = 4
 _QUICK_LATTICE = 20_000
 # The automaton is quick if it takes at most these steps, and so many more for each arc of the input.
-_QUICK_STEPS, _QUICK_STEPS_AN_ARC = 3_000_000, 100
+_QUICK_STEPS, _QUICK_STEPS_AN_ARC = 3_000_000, 40
 _STEPS_AN_EXPANDED_ARC = 50  # about what making and parsing a lattice arc costs, at the least
-_INSISTENCE = 10  # how much longer the automaton is given where it was asked for, or is the last hope
+_INSISTENCE = 4  # how much longer the automaton is given where it was asked for, or is the last hope
 
 
 def parse_input_grammar(parser: Parser, input_grammar: Grammar, scales: ResolvedScales) -> Chart:
@@ -44,7 +47,9 @@ def parse_input_grammar(parser: Parser, input_grammar: Grammar, scales: Resolved
         return routes.expanded()
     expands = route != "pda" and n_arcs <= (routes.max_arcs if parser.exact else _QUICK_LATTICE)
     quick = _QUICK_STEPS + _QUICK_STEPS_AN_ARC * n_own_arcs
-    budget = math.inf if parser.exact else quick * (_INSISTENCE if route == "pda" else 1)
+    budget = (
+        math.inf if parser.exact else quick * (_INSISTENCE if route == "pda" and parser.beam is None else 1)
+    )
     if expands:
         budget = min(budget, _STEPS_AN_EXPANDED_ARC * n_arcs)
     if route != "lattice" and (chart := routes.automaton(budget, quick)):
@@ -53,7 +58,7 @@ def parse_input_grammar(parser: Parser, input_grammar: Grammar, scales: Resolved
         return routes.expanded()
     if parser.exact:
         raise routes.too_large()
-    pruned = search_pruned(routes.pooled, routes.parse_lattice, parser.beam, routes.max_arcs)
+    pruned = search_pruned(routes.pooled, routes.parse_lattice, parser._effort, routes.max_arcs)
     if route == "auto" and not pruned.parsed and not pruned.exact:
         return routes.automaton(quick * _INSISTENCE, 0) or pruned
     return pruned
@@ -84,21 +89,22 @@ class _Routes:
         if parser.input_as == "auto" and can_swap(self.pair):
             # A right-recursive constituent touches the whole stack, and the swapped parse is polynomial.
             attempts = [(False, min(quick, budget)), (True, budget), *attempts[: budget > quick]]
+        memory = min(parser.memory_limit, max(_AUTOMATON_BYTES, parser.memory_limit // _AUTOMATON_SHARE))
         for swapped, steps in attempts:
             stack_parser = StackParser(self.pair, parser.strategy == "cky", swapped)
-            if forest := stack_parser.run(parser.memory_limit, steps):
+            if forest := stack_parser.run(memory, steps):
                 reparser = Reparser(parser._forms, self._scales.unknown_penalty, parser._effort, True)
                 return StackChart(self.pair, forest, stack_parser.work, reparser)
         return None
 
     def expanded(self) -> ExpandedChart:
         expansion = expand(self.pooled.input)
-        return ExpandedChart(self.pooled, expansion, self.parse_lattice(expansion), whole=True)
+        return ExpandedChart(
+            self.pooled, expansion, self.parse_lattice(expansion, self._parser._effort), whole=True
+        )
 
-    def parse_lattice(self, expansion: Expansion, round_beam: float | None = None) -> LatticeChart:
-        forms, effort = self._parser._forms, self._parser._effort
-        if round_beam is not None:
-            effort = effort._replace(beam=round_beam, memory_limit=min(effort.memory_limit, _ROUND_BYTES))
+    def parse_lattice(self, expansion: Expansion, effort: Effort) -> LatticeChart:
+        forms = self._parser._forms
         # The other scales are in the network's weights already.
         scales = ResolvedScales(unknown_penalty=self._scales.unknown_penalty)
         return LatticeChart(forms, read(forms, expansion.lattice, scales), effort)
@@ -107,10 +113,10 @@ class _Routes:
         size, route = Pushdown(self._input).size, self._parser.input_as
         faults = ["parsing it as an automaton blows up"] * (route != "lattice")
         faults += [f"it would expand to {describe_count(size.expanded_arcs)} arcs"] * (route != "pda")
-        other = "" if route == "auto" else ", or try --input-as auto"
+        other = "raise --memory-limit" if route == "auto" else "try --input-as auto"
         return LimitError(
-            f"this input grammar cannot be parsed exactly in {self._parser.memory_limit / 2**20:,.0f} MB: "
-            f"{', and '.join(faults)}; use --beam in place of --exact{other}",
+            f"this input grammar cannot be parsed exactly within the memory limit: "
+            f"{', and '.join(faults)}; use --beam in place of --exact, or {other}",
             self._input.source,
         )
 
