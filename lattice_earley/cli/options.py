@@ -74,7 +74,7 @@ def reporting() -> Iterator[None]:
         warnings.showwarning = show
         try:
             yield
-            sys.stdout.flush()
+            print(end="", flush=True)  # unlike sys.stdout.flush(), this allows for a closed stream
         except BrokenPipeError:
             # Python flushes standard output once more as it exits.
             with suppress(OSError, ValueError):
