@@ -1,13 +1,12 @@
 """Worker processes on this machine.
 
 The standard library's pools cannot tell which task a dead worker held: one breaks as a whole, and
-the other waits for ever. Here each worker has its own pipe and answers in the order it was asked.
+the other waits for ever. Here each worker has its own pipe and one chunk of tasks at a time.
 """
 
 from __future__ import annotations
 
 import multiprocessing
-import pickle
 import signal
 import sys
 import tempfile
@@ -25,31 +24,26 @@ if TYPE_CHECKING:
     from lattice_earley.rescoring.batch import Feed
 
 _FORKS = sys.platform == "linux"
-_AHEAD = 64  # tasks, for each worker, that may be begun before the oldest is finished
-_QUEUED = 8  # brief tasks that may wait in a worker's pipe
-_BRIEF = 0.01  # seconds
-_SMALL = 900  # bytes: so many queued tasks fit any pipe, and sending them never blocks
+_AHEAD = 128  # tasks, for each worker, that may be begun before the oldest is finished
+_LARGEST_CHUNK = 32
+_CHUNK_SECONDS = 0.02  # brief tasks go several to a message, which would else cost as much as they do
 
 
 @dataclass
 class _Task:
     item: Any
-    message: bytes
     reply: Reply | None = None
     deaths: int = 0
+    suspect: bool = False
+    """It was in the chunk of a worker that died, so it now goes alone."""
 
 
 @dataclass
 class _Worker:
     process: Any
     pipe: Any
-    tasks: deque[_Task] = field(default_factory=deque)
-    busy_since: float = 0.0
-    brief: bool = False
-    """Whether its last task took so little time that waiting for the next would show."""
-
-    def accepts(self, task: _Task) -> bool:
-        return self.brief and len(self.tasks) < _QUEUED and len(task.message) <= _SMALL
+    tasks: list[_Task] = field(default_factory=list)
+    chunk_size: int = 1
 
 
 def _compile_in_turn(lock_file: int) -> None:
@@ -97,7 +91,12 @@ def _serve(job: Job, pipe: Any, time_limit: float | None, lock_file: int | None,
         _compile_in_turn(lock_file)
     with suppress(EOFError, OSError):
         while True:
-            pipe.send(attempt_in_worker(job, pipe.recv(), time_limit, or_die=True))
+            items, replies, due = pipe.recv(), [], time.monotonic() + _CHUNK_SECONDS
+            for item in items:
+                replies.append(attempt_in_worker(job, item, time_limit, or_die=True))
+                if not (in_time := time.monotonic() < due):
+                    break  # the rest go back, for whichever worker is free
+            pipe.send((replies, in_time))
 
 
 class Pool:
@@ -118,15 +117,20 @@ class Pool:
         """Each item with its result, in order."""
         begun: deque[_Task] = deque()
         while True:
-            while self._send() and len(begun) < _AHEAD * self._size and feed.has_more(wait=not begun):
-                item = feed.take()
-                begun.append(_Task(item, pickle.dumps(item, pickle.HIGHEST_PROTOCOL)))
+            self._send()
+            # While the workers are busy, read what they will need next.
+            wanted = max(self._size, sum(worker.chunk_size for worker in self._workers))
+            room = min(wanted - len(self._unsent), _AHEAD * self._size - len(begun))
+            before = len(begun)
+            while len(begun) < before + room and feed.has_more(wait=not begun):
+                begun.append(_Task(feed.take()))
                 self._unsent.append(begun[-1])
             if not begun:
                 return
-            if begun[0].reply is None:
-                self._receive()
-                self._send()
+            if self._send() and len(begun) > before:
+                continue
+            self._receive()
+            self._send()
             while begun and (reply := begun[0].reply) is not None:
                 yield begun.popleft().item, reply.open()
 
@@ -151,42 +155,45 @@ class Pool:
         return self._workers[-1]
 
     def _send(self) -> bool:
-        """Hand out the unsent tasks; returns whether all found a worker."""
-        while self._unsent:
-            task = self._unsent[0]
-            worker = min(self._workers, key=lambda worker: len(worker.tasks), default=None)
-            if worker is None or (worker.tasks and len(self._workers) < self._size):
-                worker = self._start()
-            if not worker.tasks:
-                worker.busy_since = time.monotonic()
-            elif not worker.accepts(task):
-                return False
-            worker.tasks.append(self._unsent.popleft())
+        """Give unsent tasks to idle workers, and return whether there were any of both."""
+        unsent, before = self._unsent, len(self._unsent)
+        while unsent:
+            worker = next((worker for worker in self._workers if not worker.tasks), None)
+            if worker is None and len(self._workers) == self._size:
+                break
+            worker = worker or self._start()
+            chunk = worker.tasks = [unsent.popleft()]
+            while unsent and len(chunk) < worker.chunk_size and not (chunk[0].suspect or unsent[0].suspect):
+                chunk.append(unsent.popleft())
             with suppress(OSError):  # a dead worker is noticed when its answer is awaited
-                worker.pipe.send_bytes(task.message)
-        return True
+                worker.pipe.send([task.item for task in chunk])
+        return len(unsent) < before
 
     def _receive(self) -> None:
         """Wait until some worker answers or dies."""
         ready = wait([worker.pipe for worker in self._workers])
         for worker in [worker for worker in self._workers if worker.pipe in ready]:
             try:
-                reply = worker.pipe.recv()
+                replies, in_time = worker.pipe.recv()
             except (EOFError, OSError):
                 self._bury(worker)
-                continue
-            worker.tasks.popleft().reply = reply
-            began, worker.busy_since = worker.busy_since, time.monotonic()
-            worker.brief = worker.busy_since - began < _BRIEF
+            else:
+                for task, reply in zip(worker.tasks, replies):
+                    task.reply = reply
+                worker.chunk_size = min(2 * len(replies), _LARGEST_CHUNK) if in_time else len(replies)
+            self._unsent.extendleft(task for task in reversed(worker.tasks) if task.reply is None)
+            worker.tasks = []
 
     def _bury(self, worker: _Worker) -> None:
-        """The task that a dead worker held is tried once more, since the cause may lie elsewhere."""
+        """A task that a dead worker held alone is tried once more, since the cause may lie elsewhere."""
         self._workers.remove(worker)
         worker.pipe.close()
         worker.process.join()
         status = worker.process.exitcode
-        if worker.tasks:
-            task = worker.tasks[0]
+        for task in worker.tasks:
+            task.suspect = True
+        if len(worker.tasks) == 1:
+            (task,) = worker.tasks
             task.deaths += 1
             if self._time_limit is not None and -status == getattr(signal, "SIGVTALRM", None):
                 task.reply = Reply(overtime(self._time_limit))
@@ -194,4 +201,3 @@ class Pool:
                 how = signal.strsignal(-status) if status < 0 else f"exit status {status}"
                 advice = "if memory ran out, set --memory-limit or use fewer --jobs"
                 task.reply = Reply(Failure(f"two workers died on this utterance ({how}); {advice}"))
-        self._unsent.extendleft(task for task in reversed(worker.tasks) if task.reply is None)
