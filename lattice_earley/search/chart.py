@@ -84,7 +84,8 @@ class Chart(ABC):
         if (first := self.best_derivation()) is None:
             return StringResult([], self.exact, -math.inf, 0)
         limit = math.inf if max_expansions is None else max_expansions
-        return search_strings(self._strings(), first, self.log_total, self.exact, k, bound, limit, deadline)
+        _ = self.log_total
+        return search_strings(self._strings(), first, k, bound, limit, deadline)
 
     def best_string(self) -> Hypothesis | None:
         """The first of `best_strings()`, which also tells whether it is proven; None if nothing parses."""

@@ -53,9 +53,9 @@ class StringSpace(ABC):
     has_one_string = False
     """Set where that is plain without a search."""
 
-    def __init__(self, words: list[str], total: float) -> None:
-        self.words, self.total = words, total
-        """The chart's total, which may be +inf."""
+    def __init__(self, words: list[str], total: float, is_whole: bool) -> None:
+        """The chart's `total` may be +inf; it `is_whole` unless it was pruned."""
+        self.words, self.total, self.is_whole = words, total, is_whole
         self._numbers = {word: number for number, word in enumerate(words)}
 
     def number(self, words: list[str]) -> Words:
@@ -74,7 +74,7 @@ class StringSpace(ABC):
 
     @abstractmethod
     def max_scorers(self) -> Iterator[tuple[Scorer, float]]:
-        """Scorers with ever lower floors, the last -inf. Above its floor, each bound is a best derivation's score."""
+        """With ever lower floors, the last -inf. Above the floor, a bound is a best derivation's score."""
 
 
 def margin(score: float) -> float:
@@ -128,17 +128,21 @@ def unique_derivations(
 
 
 class _Search:
-    def __init__(
-        self, space: StringSpace, k: int, total: float, max_expansions: float, deadline: float
-    ) -> None:
+    def __init__(self, space: StringSpace, k: int, max_expansions: float, deadline: float) -> None:
         self._space, self._k, self._max_expansions, self._deadline = space, k, max_expansions, deadline
-        self.expanded = 0
         self.kept: list[tuple[float, int, Hypothesis]] = []
         """The k best so far as a heap; of equals, the first found is the best."""
-        self.bound = total
+        # A string's score is exact, and so may pass the total of a pruned chart.
+        self.bound = space.total if space.is_whole else math.inf
         """On the strings that have not been scored."""
         self._seen: set[Words] = set()
-        self._total, self._unscored_share = total, 1.0
+        self._unscored_share = 1.0
+        self._best_next: dict[int, int | None] = {}
+        """For each extended prefix, the word with the highest bound."""
+
+    @property
+    def expanded(self) -> int:
+        return len(self._best_next)
 
     @property
     def floor(self) -> float:
@@ -149,64 +153,60 @@ class _Search:
         if time.monotonic() >= self._deadline:
             raise _Stopped
 
-    def _keep(self, hypothesis: Hypothesis) -> None:
-        push = heapq.heappush if len(self.kept) < self._k else heapq.heappushpop
-        push(self.kept, (hypothesis.score, -len(self._seen), hypothesis))
-        self._unscored_share -= math.exp(min(hypothesis.score - self._total, 0.0))
-
-    def seed(self, first: Hypothesis) -> None:
-        """Start from the strings of the best derivations, so that there is always an answer."""
-        space, words = self._space, self._space.number(first.words)
-        self._seen.add(words)
-        self._keep(space.score(words).summed)
-        for words in islice(_by_best_derivation(space, self._seen, self._check_time), self._k - 1):
-            self._keep(space.score(words).summed)
-        if len(self.kept) < self._k or space.has_one_string:
-            self.bound = -math.inf
-
-    def _tighten(self, bound: float, by_difference: bool) -> None:
-        self.bound = min(self.bound, bound)
-        if by_difference:
-            share = max(self._unscored_share, 0.0) + 100 * margin(self._total)
-            self.bound = min(self.bound, self._total + math.log(share))
-
-    def run(self, bound: Bound, by_difference: bool) -> None:
-        """With `by_difference`, the unscored strings are also bounded by the total less the scored ones."""
-        self._tighten(math.inf, by_difference)
-        if self.bound <= self.floor:
-            return
-        self._check_limits()
-        scorer, agenda, plunge_at = self._space.sum_scorer(bound, self.floor), Agenda(), _FIRST_PLUNGE
-        prefix, word, plunging = ROOT, ROOT, False
-        while True:
-            if word != END:
-                self._check_limits()
-                ranked = scorer.extend(prefix, self.floor).above(self.floor)
-                self.expanded += 1
-                if self.expanded == plunge_at:
-                    plunging, plunge_at = True, 2 * plunge_at
-                plunging = plunging and len(ranked.words) > 0
-                agenda.push(prefix, ranked, int(plunging))
-            else:
-                plunging = False
-                if (words := scorer.trie.spell(prefix)) not in self._seen:
-                    self._seen.add(words)
-                    self._keep(self._space.score(words).summed)
-            # A* meets no whole string until late. Now and then follow one line down, for a better answer to stop with.
-            if plunging:
-                word = int(ranked.words[0])
-            else:
-                self._tighten(agenda.top, by_difference)
-                if self.bound <= self.floor:
-                    return
-                prefix, word = agenda.pop()
-            if word != END:
-                prefix = scorer.trie.child(prefix, word)
-
     def _check_limits(self) -> None:
         self._check_time()
         if self.expanded >= self._max_expansions:
             raise _Stopped
+
+    def _score(self, words: Words) -> None:
+        hypothesis = self._space.score(words).summed
+        self._seen.add(words)
+        push = heapq.heappush if len(self.kept) < self._k else heapq.heappushpop
+        push(self.kept, (hypothesis.score, -len(self._seen), hypothesis))
+        self._unscored_share -= math.exp(min(hypothesis.score - self._space.total, 0.0))
+
+    def seed(self, first: Hypothesis) -> None:
+        """Start from the strings of the k best derivations, so that there is always an answer."""
+        self._score(self._space.number(first.words))
+        for words in islice(_by_best_derivation(self._space, self._seen, self._check_time), self._k - 1):
+            self._score(words)
+        if len(self.kept) < self._k or self._space.has_one_string:
+            self.bound = -math.inf
+
+    def _is_proven(self, kind: Bound, waiting: float) -> bool:
+        """Lower the bound to the best that is waiting and, if sums are joint, to the rest of the total."""
+        self.bound, total = min(self.bound, waiting), self._space.total
+        if kind == "joint" and self._space.is_whole:
+            share = max(self._unscored_share, 0.0) + 100 * margin(total)
+            self.bound = min(self.bound, total + math.log(share))
+        return self.bound <= self.floor
+
+    def run(self, kind: Bound) -> None:
+        if self._is_proven(kind, math.inf):
+            return
+        self._check_limits()
+        scorer, agenda, plunge_at = self._space.sum_scorer(kind, self.floor), Agenda(), _FIRST_PLUNGE
+        self._extend(scorer, agenda, ROOT)
+        while not self._is_proven(kind, agenda.top):
+            # A* meets whole strings late. Now and then follow a line to its end, for a better answer so far.
+            plunging = self.expanded >= plunge_at
+            from_root = plunging and plunge_at == _FIRST_PLUNGE
+            prefix, word = (ROOT, self._best_next[ROOT]) if from_root else agenda.pop()
+            plunge_at *= 1 + plunging
+            while word is not None and word != END:
+                prefix = scorer.trie.child(prefix, word)
+                self._extend(scorer, agenda, prefix)
+                word = self._best_next[prefix] if plunging else None
+            if word == END and (words := scorer.trie.spell(prefix)) not in self._seen:
+                self._score(words)
+
+    def _extend(self, scorer: Scorer, agenda: Agenda, prefix: int) -> None:
+        """Put what may follow a prefix on the agenda, unless a plunge has done so."""
+        if prefix not in self._best_next:
+            self._check_limits()
+            ranked = scorer.extend(prefix, self.floor).above(self.floor)
+            self._best_next[prefix] = int(ranked.words[0]) if len(ranked.words) else None
+            agenda.push(prefix, ranked)
 
 
 def check_arguments(k: int, bound: str, max_expansions: int | None, time_limit: float | None) -> None:
@@ -220,34 +220,24 @@ def check_arguments(k: int, bound: str, max_expansions: int | None, time_limit: 
 
 
 def search_strings(
-    space: StringSpace,
-    first: Hypothesis,
-    total: float,
-    is_whole: bool,
-    k: int,
-    bound: Bound,
-    max_expansions: float,
-    deadline: float,
+    space: StringSpace, first: Hypothesis, k: int, bound: Bound, max_expansions: float, deadline: float
 ) -> StringResult:
-    """The k best strings of a chart with this best derivation and total. `is_whole` says it was not pruned."""
-    # A string's score is exact, and so may pass the total of a pruned chart.
-    search = _Search(space, k, total if is_whole else math.inf, max_expansions, deadline)
+    """The k best strings of a chart whose best derivation is `first`, and whose total is finite."""
+    search = _Search(space, k, max_expansions, deadline)
     try:
         search.seed(first)
-        search.run(bound, by_difference=is_whole and bound == "joint")
+        search.run(bound)
     except _Stopped:
         pass
     except LimitError:  # out of memory: the answer so far stands, with its gap
         if not search.kept:
             raise
     ranked = [hypothesis for *_, hypothesis in sorted(search.kept, reverse=True)]
+    total = max(space.total, float(np.logaddexp.reduce([hypothesis.score for hypothesis in ranked])))
     is_proven = search.bound <= search.floor
-    if not is_whole:
-        total_found = float(np.logaddexp.reduce([hypothesis.score for hypothesis in ranked]))
-        search.bound, total = min(search.bound, total), max(total, total_found)
     return StringResult(
         [replace(found, posterior=math.exp(min(found.score - total, 0.0))) for found in ranked],
-        is_whole and is_proven,
-        ranked[-1].score if is_proven else max(search.bound, ranked[-1].score),
+        space.is_whole and is_proven,
+        ranked[-1].score if is_proven else max(min(search.bound, space.total), ranked[-1].score),
         search.expanded,
     )

@@ -24,7 +24,7 @@ joint weight through its source. Products of shares predict the bounds."""
 
 _FIRST_BATCH, _LARGEST_BATCH = 48, 512
 _ROUND_CELLS = 200_000  # a larger chart is slower, prefix for prefix
-_GUESSING_ERROR = 0.5  # nats
+_GUESSING_ERROR = 0.25  # nats
 
 
 class Arcs(NamedTuple):
@@ -41,13 +41,13 @@ Weigh = Callable[[int, Arcs], tuple[Floats, int]]
 
 
 class JointScorer(Scorer):
-    """`total` is the joint weight of all paths, and `lost` that of those the graph lacks, which is added to each bound."""
+    """`total` is the joint weight of the graph's paths. `lost`, that of others, is added to each bound."""
 
     def __init__(self, graph: WordGraph, weigh: Weigh, total: float, lost: float = -math.inf) -> None:
         super().__init__()
         self._graph, self._weigh, self._total, self._lost = graph, weigh, total, lost
         self._batch, self._largest_batch = _FIRST_BATCH, _LARGEST_BATCH
-        self._n_live_states = np.count_nonzero(np.diff(graph.first_out))
+        self._n_live_states = len(np.unique(graph.sources))
         self._moves: dict[int, Moves] = {}
         self._bounds: dict[int, Floats] = {}
         """By prefix, and then by word of its moves; without `lost`."""
@@ -69,8 +69,12 @@ class JointScorer(Scorer):
             except LimitError:
                 if len(planned) == 1:
                     raise
-                planned = planned[: len(planned) // 2]
-                self._largest_batch = len(planned)
+                self._largest_batch = len(planned) // 2
+                for prefix in planned[self._largest_batch :]:
+                    if (parent := self.trie.parents[prefix]) in self._bounds:
+                        word, weight = self.trie.last_words[prefix], self._weight_of(prefix)
+                        self._frontier.push(parent, Extensions(np.array([word]), np.array([weight])))
+                del planned[self._largest_batch :]
         # A prefix costs about what a state does, so a batch of as many halves what is done again each round.
         fitting = min(self._batch * _ROUND_CELLS // max(n_cells, 1), 2 * self._batch)
         self._batch = min(max(fitting, self._n_live_states), self._largest_batch)
@@ -157,13 +161,13 @@ class JointScorer(Scorer):
                 exits.scores[first + span.start], exits.targets[first + span.start] = 0.0, state
             else:  # an ancestor from an earlier round has no exits
                 links.append((state_of[parent], word, state))
-        linking = Arcs(*np.array(links, np.int64).reshape(-1, 3).T, np.zeros(len(links)))
+        linking = (*np.array(links, np.int64).reshape(-1, 3).T, np.zeros(len(links)))
         rest = Arcs(graph.sources + n_trie, graph.words, graph.targets + n_trie, graph.weights[:, INPUT])
         # Impossible arcs fix the order of the columns. With a line of prefixes side by side, cells are full.
         states = np.arange(n_trie + graph.n_states - 1)
         ordering = Arcs(states, np.full(len(states), END), states + 1, np.full(len(states), -np.inf))
         through, size = self._weigh(
-            len(states) + 1, Arcs(*map(np.concatenate, zip(exits, linking, rest, ordering)))
+            len(states) + 1, Arcs._make(map(np.concatenate, zip(exits, linking, rest, ordering)))
         )
         for (prefix, first), move in zip(first_exit.items(), moves):
             bounds = self._bounds[prefix] = graph.by_word(move, through[first : first + len(move.targets)])

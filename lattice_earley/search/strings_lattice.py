@@ -26,12 +26,15 @@ _LOST_SHARE = 0.02  # of the floor, that the arcs set aside may weigh together
 _UNDERFLOW = 230.0  # nats; a narrow chart may lose a posterior smaller than this
 _FIRST_ARCS, _WIDENING = 100, 2
 
+Paths = tuple[float, tuple[float, int]]
+"""To one state: their summed weight, and the best one's weight and last arc."""
+
 
 class LatticeStrings(StringSpace):
-    """Works on the lattice without its silent arcs, and with the lattice's own words rather than terminals."""
+    """Works on the lattice without its silent arcs, and on its own words rather than on terminals."""
 
     def __init__(self, chart: LatticeChart) -> None:
-        super().__init__(list(chart.lattice.words), chart._derivations.log_total)
+        super().__init__(list(chart.lattice.words), chart._derivations.log_total, chart.exact)
         self._chart, self._source = chart, chart._source
         lattice, reading, penalty = chart.lattice, self._source.reading, self._source.scales.unknown_penalty
         self._reparser = Reparser(chart._forms, penalty, chart._effort, chart.exact)
@@ -82,24 +85,25 @@ class LatticeStrings(StringSpace):
     def _paths(self, words: Words) -> tuple[float, float, list[int]]:
         """The summed and the best weight of a string's paths, and the word arcs of the best."""
         keys, order = self._arcs_by_key
-        layers: list[dict[int, tuple[float, float, int]]] = [{0: (0.0, 0.0, -1)}]
+        layers: list[dict[int, Paths]] = [{0: (0.0, (0.0, -1))}]
         for word in (*words, END):
-            before, after = layers[-1], dict[int, tuple[float, float, int]]()
+            before, after = layers[-1], dict[int, Paths]()
             base = word * self._n_states
             first, last = keys.searchsorted([base + min(before), base + max(before) + 1])
             arcs = order[first:last]
             ends = self._sources[arcs].tolist(), self._targets[arcs].tolist()
             for arc, source, target, weights in zip(arcs.tolist(), *ends, self._weights[arcs].tolist()):
                 if source in before:
-                    total, best = before[source][0] + weights[SUM], before[source][1] + weights[MAX]
-                    old = after.get(target, (-math.inf, -math.inf, arc))
-                    after[target] = log_add(old[0], total), *max(old[1:], (best, arc))
+                    total, best = before[source][0] + weights[SUM], before[source][1][0] + weights[MAX]
+                    old = after.get(target, (-math.inf, (-math.inf, arc)))
+                    after[target] = log_add(old[0], total), max(old[1], (best, arc))
             layers.append(after)
         state, path = self._n_states - 1, []
         for layer in layers[:0:-1]:
-            path.append(layer[state][2])
+            path.append(layer[state][1][1])
             state = int(self._sources[path[-1]])
-        return *layers[-1][self._n_states - 1][:2], path[:0:-1]
+        total, (best, _) = layers[-1][self._n_states - 1]
+        return total, best, path[:0:-1]
 
     @cached_property
     def _through(self) -> Floats:
@@ -109,10 +113,11 @@ class LatticeStrings(StringSpace):
         through = np.full(self._weights.shape, -np.inf)
         through[-2:] = found.worded, found.empty
         if found.worded[MAX] > -math.inf:
+            _keep_outer_maxima(chart)
             by_run = np.full((len(reduced.runs), 2), -np.inf)
             by_run[chart._columns.arcs.arcs["run"]] = chart._columns.arc_outer()
             by_run[:, SUM] = by_run[:, SUM] + found.worded[SUM] if self.total < math.inf else -np.inf
-            # The chart's arcs join the same columns as these, but bear terminals, and one may read several words.
+            # The chart's arcs join the same columns, but bear terminals, and one may read several words.
             theirs, shape = reduced.arcs.arcs, (self._n_states, self._n_states, chart._forms.n_words)
             keys = np.ravel_multi_index(
                 (row_of_each(reduced.arcs.first_in), theirs["source"], theirs["word"]), shape
@@ -148,6 +153,7 @@ class LatticeStrings(StringSpace):
                 n_states, 0, n_states - 1, sources, targets, labels, scores, np.zeros(len(scores)), self.words
             )
         )
+        _keep_outer_maxima(chart)
         shares, through = chart._through_arcs.T
         if semiring == SUM and chart.parsed:
             through = _padded(shares + chart.log_total, through, chart.log_total)
@@ -155,7 +161,7 @@ class LatticeStrings(StringSpace):
 
     def sum_scorer(self, bound: Bound, floor: float) -> Scorer:
         if bound == "prefix":
-            kept = (self._weights if self._chart.exact else self._through)[:, MAX] > -np.inf
+            kept = (self._weights if self.is_whole else self._through)[:, MAX] > -np.inf
             arcs = self._sources[kept], self._labels[kept], self._targets[kept], self._weights[kept, :1]
             input = InputScorer(WordGraph(self._n_states, *arcs, np.logaddexp), self._reparser.memory_limit)
             return self._reparser.prefix_scorer(input, self.words)
@@ -177,11 +183,23 @@ class LatticeStrings(StringSpace):
         through = self._through[:, MAX]
         ranked = np.sort(through[through > -np.inf])[::-1]
         size = _FIRST_ARCS
-        while size * _WIDENING < len(ranked) and self._chart.exact:
+        while size * _WIDENING < len(ranked) and self.is_whole:
             if (floor := float(ranked[size])) < ranked[0] - 1e-6:
                 yield self._joint_scorer(through > floor, MAX, -math.inf), floor
             size *= _WIDENING
         yield self._joint_scorer(through > -np.inf, MAX, -math.inf), -math.inf
+
+
+def _keep_outer_maxima(chart: LatticeChart) -> None:
+    """The outer pass divides by the total, and an infinite one empties every cell. Lend it a finite one."""
+    columns = chart._columns
+    if chart._derivations.worded[SUM] == math.inf:
+        root = columns.locate(*np.array([[columns.grammar.binary.start], [0], [columns.last]])).cells[0]
+        columns.store.values[root, 0] = 0.0
+        try:
+            _ = columns.outer
+        finally:
+            columns.store.values[root, 0] = math.inf
 
 
 def _padded(sums: Floats, bests: Floats, total: float) -> Floats:

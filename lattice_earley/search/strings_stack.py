@@ -22,7 +22,7 @@ weight, and the best one's first arc with the position after that arc."""
 
 class StackStrings(StringSpace):
     def __init__(self, chart: Chart, input: Network, total: float, reparser: Reparser) -> None:
-        super().__init__(list(input.grammar.terminals), total)
+        super().__init__(list(input.grammar.terminals), total, chart.exact)
         self._chart, self._input, self._reparser = chart, input, reparser
 
     def _forest_scorer(self, summing: bool) -> Scorer:

@@ -4,6 +4,7 @@ import heapq
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import count
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -76,27 +77,29 @@ class Agenda:
     """Extensions, highest bound first. Of those of one prefix, only the next in turn is on the heap."""
 
     def __init__(self) -> None:
-        # Ties go to the newest prefix, which is the longest of its line.
-        self._heap: list[tuple[float, int, int, Extensions]] = []
+        self._heap: list[tuple[float, int, int, int, Extensions]] = []
+        self._tiebreak = count(0, -1)  # the newest first, which is the deepest
 
     @property
     def top(self) -> float:
         return -self._heap[0][0] if self._heap else -math.inf
 
     def push(self, prefix: int, ranked: Extensions, rank: int = 0) -> None:
-        """Add a prefix's sorted extensions from this rank on. Each prefix is pushed once."""
+        """Add a prefix's sorted extensions from this rank on."""
         if rank < len(ranked.words):
-            heapq.heappush(self._heap, (-float(ranked.bounds[rank]), -prefix, rank, ranked))
+            heapq.heappush(
+                self._heap, (-float(ranked.bounds[rank]), next(self._tiebreak), prefix, rank, ranked)
+            )
 
     def pop(self) -> tuple[int, int]:
         """A prefix and the word that extends it."""
-        _, negated, rank, ranked = heapq.heappop(self._heap)
-        self.push(-negated, ranked, rank + 1)
-        return -negated, int(ranked.words[rank])
+        _, _, prefix, rank, ranked = heapq.heappop(self._heap)
+        self.push(prefix, ranked, rank + 1)
+        return prefix, int(ranked.words[rank])
 
 
 class ColumnCache(Generic[Column]):
-    """The column of each prefix, made from its parent's. Past `room` bytes all are dropped, and remade on demand."""
+    """Each prefix's column, made from its parent's. Past `room` bytes they are dropped, to be remade."""
 
     def __init__(
         self,
