@@ -5,10 +5,10 @@ import math
 import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import islice, permutations
 
 import pytest
-from oracle import close
+from oracle import close, trees
 
 from lattice_earley import (
     DivergenceError,
@@ -235,3 +235,18 @@ def test_a_confusion_network_whose_bins_may_all_be_skipped():
     assert close(long.log_total, ln(0.5) + 10_000 * ln(0.75))
     assert len(long._filled.reduced.links) < 11 * len(short._filled.reduced.links)
     assert long._columns.work < 11 * short._columns.work
+
+
+@pytest.mark.parametrize(
+    "order", list(permutations(["S -> T E E [0.5]", "T -> S [0.5] | T [0.25]", "S -> 'a' [0.5]"]))
+)
+def test_a_unit_cycle_through_a_partly_read_rule(order):
+    """With E empty, T E is a step of the cycle though it is no nonterminal."""
+    grammar = Grammar.from_string("\n".join([*order, "E -> 'e' [0.5] | [0.5]"]), start="S")
+    chart = Parser(grammar).parse("a e")
+    turns = 1 / (1 - 1 / 12)  # a turn of the cycle weighs 0.5 * 0.25 * 0.5 / 0.75
+    assert close(chart.log_total, ln(0.5 * 2 / 12 * turns**2))
+    counts = dict(zip(map(str, grammar.rules), chart.rule_counts()))
+    assert [counts["S -> T E E"], counts["T -> S"]] == pytest.approx([2 * turns - 1] * 2)
+    expected = sorted((score for score, _, _ in trees(grammar, ["a", "e"], floor=-12)), reverse=True)
+    assert [found.score for found in islice(chart.derivations(), len(expected))] == pytest.approx(expected)

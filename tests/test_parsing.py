@@ -157,3 +157,22 @@ def test_inlined_automata_answer_as_the_rules_do(long_silence, grammar, lattice)
     assert [found.score for found in ours] == pytest.approx([found.score for found in theirs])
     assert all(found.words == found.tree.leaves() for found in ours)
     assert len(chart.constituents(1e-9)) == len(as_written.constituents(1e-9))
+
+
+@given(st.one_of(grammars(), finite_state_grammars()), lattices(max_states=40), st.sampled_from([1.0, 400.0]))
+def test_strategies_agree_on_lattices_of_many_blocks(grammar, lattice, factor):
+    """Too large to enumerate; but posteriors must flow, and count the words that the rules do."""
+    lattice.acoustic[:] *= factor
+    grammar = Grammar(
+        [Rule("T", ("T", "T"), 0.3), Rule("T", ("S",), 0.5), Rule("T", (Word("<unk>"),), 0.1), *grammar.rules]
+    )
+    earley, cky = (Parser(grammar, exact=True, strategy=name).parse(lattice) for name in ("earley", "cky"))
+    assert close(earley.log_total, cky.log_total)
+    if earley.parsed:
+        assert close(earley.best_derivation().score, cky.best_derivation().score)
+        posteriors, counts = earley.arc_posteriors(), earley.rule_counts()
+        assert posteriors == pytest.approx(cky.arc_posteriors()) and counts == pytest.approx(
+            cky.rule_counts()
+        )
+        lengths = [sum(isinstance(symbol, Word) for symbol in rule.rhs) for rule in grammar.rules]
+        assert close(counts @ lengths, posteriors[lattice.labels >= 0].sum())

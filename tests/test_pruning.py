@@ -71,3 +71,10 @@ def test_the_memory_limit_prunes_or_refuses():
     chart = Parser(AMBIGUOUS, memory_limit=limit).parse(lattice)
     assert not chart.exact and chart.best_derivation().score > -math.inf
     assert chart._columns.workspace.size <= limit
+
+
+def test_a_cap_on_a_lattice_with_a_word_that_no_sentence_has():
+    grammar = Grammar.from_string("S -> 'a' 'a'\nUnreachable -> 'b'")
+    lattice = Lattice.from_arcs([(0, 1, "b", 0), (1, 3, "a", 0), (0, 2, "a", -1), (2, 3, "a", 0)], end=3)
+    chart = Parser(grammar, max_items=100).parse(lattice)
+    assert (chart.log_total, chart.exact) == (-1, True)

@@ -195,7 +195,7 @@ class CompiledGrammar:
             best=np.append(self.bests[pair], np.zeros(len(folds))),
         )
         rank = np.full(n + 1, -1)
-        for eager in (np.arange(binary.n_words), self.slot_symbols, closure.sources):
+        for eager in (np.arange(binary.n_words), self.slot_symbols, closure.sources, binary.left[self._unit]):
             rank[eager] = closure.rank[eager]
         symbols = _records(
             slot=np.append(self.slots, 0),

@@ -45,7 +45,10 @@ def _score_arcs(
 
 
 def arc_losses(model: Bigram, arcs: Arcs) -> Floats:
-    """For each arc, how many nats the best path through it lies below the best of all."""
+    """For each arc, how many nats the best path through it lies below the best of all.
+
+    The loss is infinite only where every path has a word that no sentence of the grammar has.
+    """
     before, after = np.full((2, arcs.n_columns, len(model.transitions)), -np.inf)
     through = np.full(len(arcs.arcs), -np.inf)
     _score_arcs(model, arcs, before, after, np.empty(len(model.transitions)), through)
@@ -55,7 +58,7 @@ def arc_losses(model: Bigram, arcs: Arcs) -> Floats:
 
 def thin(arcs: Arcs, losses: Floats, beam: float) -> tuple[Arcs, Ints, Floats]:
     """The arcs within the beam, which form whole paths; the columns that remain; and their losses."""
-    kept = np.flatnonzero(losses <= beam + _ROUNDING)
+    kept = np.flatnonzero((losses <= beam + _ROUNDING) & (losses < np.inf))
     chosen, targets = arcs.arcs[kept], row_of_each(arcs.first_in)[kept]
     column_losses = np.full(arcs.n_columns, np.inf)
     for columns in (targets, chosen["source"]):

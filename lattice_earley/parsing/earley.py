@@ -173,7 +173,7 @@ def _keep_items(
                 waits = wait(tables, forward, store, scratch, settings, next_words, item, lanes, cell)
             completed = scratch.items[item]["completed"]
             has_parents = tables.symbols[symbol]["first_unit"] < tables.symbols[symbol + 1]["first_unit"]
-            if waits or completed or has_parents:
+            if waits or completed or has_parents or tables.symbols[symbol]["entry"] != symbol:
                 copy(store.values, cell, scratch.values, item, lanes, factor, zero_of(wide))
                 store.cell_keys[cell] = pack(symbol, block)
                 store.cells[cell]["completed"], store.cells[cell]["waits"] = completed, waits

@@ -70,7 +70,8 @@ def _fill_pruned(
     beams[-1] = math.inf  # a forward probability tells what may follow, and here nothing does
     settings = effort.settings()._replace(forward=True, prunes=True, max_items=min(max_items, UNCAPPED))
     columns = Columns(grammar, arcs, settings, effort.memory_limit, beams)
-    return Filled(reduced, columns, len(arcs.arcs) == len(losses) and not columns.pruned, kept_columns)
+    is_whole = len(arcs.arcs) == np.count_nonzero(losses < math.inf) and not columns.pruned
+    return Filled(reduced, columns, bool(is_whole), kept_columns)
 
 
 def fill_chart(forms: Forms, grammar: CompiledGrammar, source: Input, effort: Effort, merge: bool) -> Filled:
