@@ -1,6 +1,6 @@
 """Exact probabilistic Earley parsing of word lattices and stochastic grammars.
 
-The names in `__all__` are the public API; the modules below this package are not.
+The public API is the names in `__all__`, as docs/api.md describes them. The modules below are not.
 """
 
 from importlib import import_module
@@ -8,20 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lattice_earley.automata.lattice import Lattice, Scales
+    from lattice_earley.automata.pushdown_pynini import from_pdt, to_pdt
     from lattice_earley.errors import (
         DivergenceError,
         GrammarError,
         GrammarWarning,
         InputError,
+        InputWarning,
         LatticeEarleyError,
         LimitError,
     )
     from lattice_earley.formats.lattices import read_lattices
+    from lattice_earley.formats.penn import read_trees
     from lattice_earley.grammar.rules import Grammar, Rule, Word
     from lattice_earley.parser import Parser
+    from lattice_earley.parsing.incremental import State
     from lattice_earley.search.chart import Chart
     from lattice_earley.search.hypothesis import Hypothesis
+    from lattice_earley.search.lattice_chart import LatticeChart
+    from lattice_earley.search.repair_costs import EditCosts
     from lattice_earley.training.em import train
+    from lattice_earley.training.treebank import induce
     from lattice_earley.tree import Tree
 
 __version__ = "0.1.0"
@@ -29,35 +36,50 @@ __version__ = "0.1.0"
 __all__ = [
     "Chart",
     "DivergenceError",
+    "EditCosts",
     "Grammar",
     "GrammarError",
     "GrammarWarning",
     "Hypothesis",
     "InputError",
+    "InputWarning",
     "Lattice",
+    "LatticeChart",
     "LatticeEarleyError",
     "LimitError",
     "Parser",
     "Rule",
     "Scales",
+    "State",
     "Tree",
     "Word",
+    "from_pdt",
+    "induce",
     "read_lattices",
+    "read_trees",
+    "to_pdt",
     "train",
 ]
 
 # Imported on first use, so that `--help` needs neither NumPy nor Numba.
 _HOMES = {
     "Chart": "search.chart",
+    "EditCosts": "search.repair_costs",
     "Grammar": "grammar.rules",
     "Hypothesis": "search.hypothesis",
     "Lattice": "automata.lattice",
+    "LatticeChart": "search.lattice_chart",
     "Parser": "parser",
     "Rule": "grammar.rules",
     "Scales": "automata.lattice",
+    "State": "parsing.incremental",
     "Tree": "tree",
     "Word": "grammar.rules",
+    "from_pdt": "automata.pushdown_pynini",
+    "induce": "training.treebank",
     "read_lattices": "formats.lattices",
+    "read_trees": "formats.penn",
+    "to_pdt": "automata.pushdown_pynini",
     "train": "training.em",
 }
 

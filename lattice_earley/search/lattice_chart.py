@@ -165,7 +165,7 @@ class LatticeChart(Chart):
             )
         kept = np.flatnonzero(posteriors > threshold)
         kept = kept[np.argsort(-posteriors[kept], kind="stable")]
-        states = chart.column_states()
+        states = chart._column_states()
         rows = (
             spans.symbols[kept] - first,
             states[spans.starts[kept]],
@@ -203,7 +203,7 @@ class LatticeChart(Chart):
             self._forms.plain, reduced.arcs, self._effort.settings(), self._effort.memory_limit
         ), reduced.column_of
 
-    def column_states(self) -> Ints:
+    def _column_states(self) -> Ints:
         """An input state for each column; with brackets, the number of words before it."""
         states = self._filled.states()
         return states - np.searchsorted(sorted(self._source.bracket_arcs), states)
@@ -214,5 +214,5 @@ class LatticeChart(Chart):
         _ = self.log_total
         chart = self._refilled(merge=True, inline=False)
         return extract_forest(
-            self._forms, chart._derivations, chart.column_states(), self._effort.memory_limit
+            self._forms, chart._derivations, chart._column_states(), self._effort.memory_limit
         )
