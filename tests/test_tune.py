@@ -97,6 +97,12 @@ def test_a_fixed_scale_stays_and_a_pipe_can_be_tuned(corpus):
     assert lines[-1] == "options: --acoustic-scale 0.1 --lm-scale 1 --word-penalty 0 --first-pass refs.txt"
 
 
+def test_pocketsphinx_s_first_pass_must_be_given():
+    root = Path(__file__).parents[1]
+    arguments = (root / "examples/orders.pcfg", root / "fsts/lattices/order1.slf", "--references")
+    assert "--first-pass" in run("tune", *arguments, root / "fsts/references.txt").stderr
+
+
 def test_the_plot(corpus):
     pytest.importorskip("matplotlib")
     run("tune", "g.pcfg", "in.ark", "--references", "refs.txt", "--plot", "surface.svg")

@@ -118,6 +118,16 @@ class Number(click.FloatRange):
         return "" if self.min is None and self.max is None else super()._describe_range()
 
 
+class Count(click.IntRange):
+    """From 1 to the most that `islice` takes."""
+
+    def __init__(self) -> None:
+        super().__init__(1, sys.maxsize)
+
+    def _describe_range(self) -> str:
+        return "x>=1"
+
+
 def _bytes(_: click.Context, __: click.Parameter, text: str | None) -> int | None:
     if text is None:
         return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ import click
 
 from lattice_earley.cli.batches import Batch, refuse_to_overwrite
 from lattice_earley.cli.options import (
+    Count,
     GrammarOptions,
     Pruning,
     build_parser,
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 @click.option("--json", "as_json", is_flag=True, help="The same as --output-format json.")
 @click.option("--output", "-o", default="-", metavar="FILE", help="Write here, not to standard output.")
 @click.option("--resume", is_flag=True, help="Continue the output FILE of an interrupted run.")
-@click.option("--nbest", type=click.IntRange(1, sys.maxsize), default=1, metavar="K", help="Give K results.")
+@click.option("--nbest", type=Count(), default=1, metavar="K", help="Give K results.")
 @click.option("--unique", is_flag=True, help="Keep one derivation for each word sequence.")
 @click.option("--slots", metavar="A,B", callback=comma_list, help="Give the words under these nonterminals.")
 @click.option(

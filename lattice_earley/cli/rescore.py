@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import shutil
-import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ import click
 
 from lattice_earley.cli.batches import Batch, refuse_to_overwrite
 from lattice_earley.cli.options import (
+    Count,
     GrammarOptions,
     Number,
     Pruning,
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--nbest",
-    type=click.IntRange(1, sys.maxsize),
+    type=Count(),
     metavar="K",
     help="Write the K best word sequences, a path each.",
 )

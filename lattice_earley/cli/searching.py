@@ -8,11 +8,11 @@ import click
 
 from lattice_earley.cli.options import Number, flag, option_group
 from lattice_earley.errors import InputError
+from lattice_earley.search.repair_costs import EditCosts
 
 if TYPE_CHECKING:
     from lattice_earley.formats.entries import ReadOptions
     from lattice_earley.rescoring.recognition import Loader, Search
-    from lattice_earley.search.repair_costs import EditCosts
 
 
 _COSTS = {
@@ -52,13 +52,20 @@ def _search(search: str, bound: str, robust: bool, compete: bool, fragments: boo
     )
 
 
-def _edit_costs(**costs: Any) -> EditCosts:
-    from lattice_earley.search.repair_costs import EditCosts
+def _edit_costs(pronunciations: str | None = None, **costs: float) -> EditCosts:
+    from lattice_earley.formats.pronunciations import read_pronunciations
 
+    encoding = click.get_current_context().params["encoding"]
     try:
-        return EditCosts(**costs)
+        known = read_pronunciations(pronunciations, encoding) if pronunciations else None
+        return EditCosts(pronunciations=known, **costs)
     except InputError as error:
         raise click.BadParameter(str(error), param_hint="--pronunciations") from None
+
+
+def _cost_flag(name: str, meaning: str) -> click.Option:
+    help = f"{meaning} Default: {getattr(EditCosts, _COSTS[name]):g}."
+    return flag("--" + name.replace("_", "-"), type=_COST, metavar="NATS", help=help)
 
 
 search_options = option_group(
@@ -89,10 +96,10 @@ search_options = option_group(
     ),
     flag("--robust", is_flag=True, help="Where nothing parses, the sentence nearest by word edits."),
     flag("--compete", is_flag=True, help="As --robust, but a repair may also beat an exact parse."),
-    flag("--insertion-cost", type=_COST, metavar="NATS", help="Of a word that the input lacks."),
-    flag("--deletion-cost", type=_COST, metavar="NATS", help="Of dropping a word that was heard."),
-    flag("--substitution-cost", type=_COST, metavar="NATS", help="Of one word for another."),
-    flag("--sound-cost", type=_COST, metavar="NATS", help="Added for each sound that an edit changes."),
+    _cost_flag("insertion_cost", "Of a word that the input lacks."),
+    _cost_flag("deletion_cost", "Of dropping a word that was heard."),
+    _cost_flag("substitution_cost", "Of one word for another."),
+    _cost_flag("sound_cost", "Added for each sound that an edit changes."),
     flag(
         "--pronunciations",
         type=click.Path(exists=True, dir_okay=False),

@@ -164,6 +164,9 @@ class _Passes:
                 say(f"warning: {what}: {len(ids_missing):,}, such as {ids_missing[0]}")
         if by_case := sum(result.case_errors for result in results):
             say(f"warning: {by_case:,} errors are a matter of case alone; --fold-case ignores it")
+        if not job.first_pass and any(result.producer == "pocketsphinx" for result in results):
+            cause = "PocketSphinx's lattices lack its language model, so their best path is not its answer"
+            say(f"warning: {cause}; give its transcripts with --first-pass")
         return results
 
     def at(self, settings: list[ResolvedScales]) -> list[Tried | None]:

@@ -57,6 +57,7 @@ class Tried(NamedTuple):
     scales_note: str | None
     case_errors: int
     """How many of the first trial's errors would go if case were ignored."""
+    producer: str
 
 
 @dataclass
@@ -76,13 +77,8 @@ class TuneJob:
         trials, words = zip(*(self._try(lattice, scales, reference) for scales in settings))
         oracle = 0 if self.settings else oracle_errors(reference, lattice)
         folded = word_errors([word.casefold() for word in reference], [word.casefold() for word in words[0]])
-        return Tried(
-            list(trials),
-            len(reference),
-            oracle,
-            self.loader.scales_note(lattice),
-            trials[0].best.errors - folded,
-        )
+        note, case_errors = self.loader.scales_note(lattice), trials[0].best.errors - folded
+        return Tried(list(trials), len(reference), oracle, note, case_errors, lattice.producer)
 
     def _try(self, lattice: Lattice, scales: ResolvedScales, reference: list[str]) -> tuple[Trial, list[str]]:
         found = self.search.run(self.loader, lattice, Scales(*scales))
