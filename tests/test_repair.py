@@ -85,7 +85,7 @@ def alignments(lattice, arcs, words, costs, may_insert=True):
         elif words:
             distance = levenshtein(heard[0], words[0])
             steps.append((1, 1, costs.substitution + costs.per_sound * distance))
-        if words and costs.per_sound and len(heard) == 2 and heard[1] is not None:
+        if words and costs.per_sound and len(heard) == 2 and heard[1] is not None and words[0] not in heard:
             distance = levenshtein("".join(heard), words[0])
             if distance <= JOIN_LIKENESS * len(words[0]):
                 steps.append((2, 1, costs.substitution + costs.per_sound * distance))
@@ -229,6 +229,11 @@ def test_two_words_are_joined(orders):
         Edit("substitute", 1, "merry", "americano", EditCosts.substitution + EditCosts.per_sound),
         Edit("delete", 2, "cano", None, 0),
     )
+
+
+def test_a_word_that_is_right_is_not_joined(orders):
+    (edit,) = orders.repair("a americano uh").best_derivation().edits
+    assert (edit.kind, edit.heard) == ("delete", "uh")
 
 
 def test_a_dictionary_knows_what_spelling_hides(tmp_path):

@@ -194,8 +194,10 @@ class Editor:
             np.minimum.at(least, rows, losses)
             compared, complete = np.argsort(least)[: int(_COMPARISONS_AN_ARC * budget / self._width)], False
         self._check(len(compared) * self._width * _BYTES_PER_COST)
-        joined = self._sounds.joined(*np.divmod(kinds[compared], n_words))
-        costs = self._substitutions(distances(joined, self._forms.sounds, JOIN_LIKENESS))
+        parts = np.divmod(kinds[compared], n_words)
+        costs = self._substitutions(distances(self._sounds.joined(*parts), self._forms.sounds, JOIN_LIKENESS))
+        for part in parts:  # if one of the two is the terminal already, the other is simply deleted
+            costs[~self._is_edit[part]] = np.inf
         alike, row_of = (costs < np.inf).any(axis=1), np.full(len(kinds), -1)
         row_of[compared[alike]] = np.arange(np.count_nonzero(alike))
         kept = row_of[rows] >= 0
