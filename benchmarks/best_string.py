@@ -4,7 +4,6 @@ import csv
 import json
 import math
 import statistics
-import sys
 import tempfile
 import time
 import warnings
@@ -17,7 +16,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from benchmarks.timing import SCALES, header, load, python, row
+from benchmarks.timing import SCALES, header, load, parse, row
 from lattice_earley import Grammar, GrammarWarning, Lattice, Parser, Rule, Word
 from lattice_earley.formats.lattices import LatticeWriter
 from lattice_earley.search.strings_graph import WordGraph
@@ -28,12 +27,6 @@ Result = TypeVar("Result")
 
 PREFIX_LIMIT = 300  # expansions; the prefix bound seldom ends on arctic, whatever it is given
 TOLERANCE = 1e-6
-# A process's peak memory starts at its parent's size, so a small one stands in between.
-LAUNCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def timed(work: Callable[[], Result]) -> tuple[Result, float]:
@@ -154,11 +147,10 @@ def stop_at_the_limit() -> None:
             writer.write(Lattice.from_arcs(arcs, end=30, id="hard"))
         for bound, limit in product(("joint", "prefix"), (100, 10_000)):
             options = "--search=string", f"--bound={bound}", f"--max-expansions={limit}"
-            command = sys.executable, "-m", "lattice_earley", "parse", "--json", "--jobs=1", grammar, lattice
-            used = python("-c", LAUNCHER, *command, *options)
-            found, kilobytes = map(json.loads, used.stdout.splitlines())
+            used = parse(grammar, lattice, *options, repeats=1)
+            found = json.loads(used.stdout)
             gap = found["upper_bound"] - found["hypotheses"][0]["score"]
-            row(bound, found["expanded"], f"{gap:.1f}", f"{used.cpu:.1f}", f"{kilobytes / 1024:.0f}")
+            row(bound, found["expanded"], f"{gap:.1f}", f"{used.cpu:.1f}", f"{used.megabytes:.0f}")
 
 
 def run(data: Path) -> None:

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,16 @@ from lattice_earley import Grammar, Lattice, Scales, read_lattices
 
 SCALES = Scales(acoustic_scale=0.1, lm_scale=0, word_penalty=0, unknown_penalty=-6)
 SCALE_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in SCALES._asdict().items()]
+
+# A child's peak memory starts at its parent's, so a small process in between does the measuring.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.monotonic()
+status = subprocess.call(sys.argv[1:])
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, time.monotonic() - began, used.ru_maxrss / 1024, file=sys.stderr)
+sys.exit(status)
+"""
 
 
 class Usage(NamedTuple):
@@ -27,18 +36,12 @@ def python(*arguments: object, repeats: int = 1, env: dict[str, str] | None = No
     """The quickest of several runs of a Python process."""
     runs = []
     for _ in range(repeats):
-        with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-            began, command = time.monotonic(), [sys.executable, *map(str, arguments)]
-            process = subprocess.Popen(command, stdout=out, stderr=err, env={**os.environ, **(env or {})})
-            _, process.returncode, used = os.wait4(process.pid, 0)
-            wall = time.monotonic() - began
-            out.seek(0)
-            err.seek(0)
-            if process.returncode:
-                raise RuntimeError(f"{' '.join(command[:6])} failed:\n{err.read()}")
-            runs.append(
-                Usage(used.ru_utime + used.ru_stime, wall, used.ru_maxrss / 1024, out.read(), err.read())
-            )
+        command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, env={**os.environ, **(env or {})})
+        if done.returncode:
+            raise RuntimeError(f"{' '.join(command[4:9])} failed:\n{done.stderr}")
+        stderr, _, figures = done.stderr.rstrip().rpartition("\n")
+        runs.append(Usage(*map(float, figures.split()), done.stdout, stderr))
     return min(runs)
 
 

@@ -16,6 +16,7 @@ from lattice_earley import (
     GrammarWarning,
     InputError,
     Lattice,
+    LimitError,
     Parser,
     Rule,
     Scales,
@@ -250,3 +251,11 @@ def test_a_unit_cycle_through_a_partly_read_rule(order):
     assert [counts["S -> T E E"], counts["T -> S"]] == pytest.approx([2 * turns - 1] * 2)
     expected = sorted((score for score, _, _ in trees(grammar, ["a", "e"], floor=-12)), reverse=True)
     assert [found.score for found in islice(chart.derivations(), len(expected))] == pytest.approx(expected)
+
+
+def test_a_best_tree_too_large_to_hold_is_refused():
+    doubling = [f"E{k} -> E{k + 1} E{k + 1}" for k in range(60)]
+    chart = parser("\n".join(["S -> E0 'a'", *doubling, "E60 -> ''"]), memory_limit=1 << 24).parse("a")
+    assert chart.log_total == 0
+    with pytest.raises(LimitError, match="best tree"):
+        chart.best_derivation()

@@ -116,7 +116,7 @@ class Columns:
             self.workspace = self._spare.pop()
         except IndexError:
             self.workspace = Workspace(grammar.tables(True))
-        self.grammar, self.arcs, self._memory_limit = grammar, arcs, memory_limit
+        self.grammar, self.arcs, self.memory_limit = grammar, arcs, memory_limit
         self.last = arcs.n_columns - 1
         while True:
             self.workspace.begin(arcs.n_columns, settings, memory_limit)
@@ -177,7 +177,7 @@ class Columns:
         """Outer weights relative to the total of the sentences that are not empty."""
         from lattice_earley.parsing.outside import fill_outer
 
-        if self.workspace.size + self.n_cells * self.store.values[0].nbytes > self._memory_limit:
+        if self.workspace.size + self.n_cells * self.store.values[0].nbytes > self.memory_limit:
             raise OutOfRoom(
                 "outer probabilities would pass the memory limit; prune with --beam or raise --memory-limit"
             )
@@ -187,7 +187,8 @@ class Columns:
         root = self.locate(np.array([grammar.binary.start]), np.array([0]), np.array([self.last])).cells[0]
         end = self.last if root >= 0 and self.store.values[root, LANES] > -np.inf else 0
         if end:
-            total = self.store.values[root, 0]
+            # Only a wide total can be infinite. Its sums mean nothing, but must not hide the maxima.
+            total = np.nan_to_num(self.store.values[root, 0], posinf=0.0)
             values[root, 0], values[root, LANES] = -total if self.wide else 1 / total, 0.0
         tables, rules = grammar.tables(self.wide), grammar.rules(self.wide)
         while end:

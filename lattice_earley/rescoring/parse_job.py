@@ -52,7 +52,7 @@ class ParseJob:
         found = self.search.run(self.loader, source)
         record: Record = {"id": utterance.id, "status": found.status, "exact": bool(found.exact)}
         if self.output_format == "json":
-            record["log_total"] = finite(found.chart.log_total)
+            record["log_total"] = finite(self._log_total(found))
             record.update(found.details)
         record["hypotheses"] = [self._describe(hypothesis) for hypothesis in found.hypotheses]
         if not found.hypotheses:
@@ -71,6 +71,13 @@ class ParseJob:
             record["trace"] = format_trace(self.loader.parser.trace(only_lattice(source, "--trace")))
         text = render(record, self.output_format, ranked=self.search.nbest > 1)
         return Parsed(text, found.status, found.exact, record.get("message"), self.loader.scales_note(source))
+
+    def _log_total(self, found: Found) -> float:
+        """Strings are scored in full even after pruning, so their sum may be the better lower bound."""
+        if found.chart.exact or self.search.strings is None:
+            return float(found.chart.log_total)
+        scores = [hypothesis.score for hypothesis in found.hypotheses]
+        return float(max(found.chart.log_total, np.logaddexp.reduce(scores, initial=-np.inf)))
 
     @property
     def _aligns(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lattice_earley.arrays import Ints, group_by
 from lattice_earley.automata.reduce import Reduced, best_links, untwin
+from lattice_earley.errors import LimitError
 from lattice_earley.grammar.forms import Forms, empty_weights
 from lattice_earley.grammar.hypergraph import best
 from lattice_earley.grammar.marks import FIRST_RULE_MARK, WORD, marked_rules
@@ -17,6 +18,8 @@ from lattice_earley.parsing.columns import Columns
 from lattice_earley.parsing.reading import Input
 from lattice_earley.search.derivations import Edges, derivations, ranked_edges
 from lattice_earley.search.hypothesis import Hypothesis
+
+_BYTES_PER_MARK = 200  # with its node of the tree
 
 
 class Span(NamedTuple):
@@ -85,6 +88,8 @@ class Derivations:
         root = self._grammar.binary.empty[self._start] if is_empty else self._start
         room, n_marks = 512 + 4 * columns.last, -1
         while n_marks < 0:
+            if room * _BYTES_PER_MARK > 4 * columns.memory_limit:
+                raise LimitError("the best tree would pass the memory limit", self.source.lattice.source)
             walk = Walk(np.empty((room, 3), np.int64), np.empty(1, OPTION), *np.empty((2, room), np.int64))
             n_words = self._forms.n_words
             n_marks, n_runs = best_program(

@@ -25,7 +25,14 @@ from lattice_earley.search.lattice_chart import LatticeChart
 from lattice_earley.search.repair_grammar import RepairForms
 from lattice_earley.search.repair_lattice import NO_ARC, Editor
 from lattice_earley.search.repair_strings import Sentences
-from lattice_earley.search.strings import MAX_EXPANSIONS, Bound, StringResult, check_arguments, margin
+from lattice_earley.search.strings import (
+    MAX_EXPANSIONS,
+    TIME_LIMIT,
+    Bound,
+    StringResult,
+    check_arguments,
+    margin,
+)
 
 ARCS_A_WORD = 4000
 """The size of a thinned lattice, for each word of its best path."""
@@ -110,7 +117,7 @@ class RepairChart(Chart):
         *,
         bound: Bound = "joint",
         max_expansions: int | None = MAX_EXPANSIONS,
-        time_limit: float | None = None,
+        time_limit: float | None = TIME_LIMIT,
     ) -> StringResult:
         """Sums sentences in the order of their best derivations, until the rest of the total cannot matter.
 

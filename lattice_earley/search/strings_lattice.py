@@ -113,7 +113,6 @@ class LatticeStrings(StringSpace):
         through = np.full(self._weights.shape, -np.inf)
         through[-2:] = found.worded, found.empty
         if found.worded[MAX] > -math.inf:
-            _keep_outer_maxima(chart)
             by_run = np.full((len(reduced.runs), 2), -np.inf)
             by_run[chart._columns.arcs.arcs["run"]] = chart._columns.arc_outer()
             by_run[:, SUM] = by_run[:, SUM] + found.worded[SUM] if self.total < math.inf else -np.inf
@@ -153,7 +152,6 @@ class LatticeStrings(StringSpace):
                 n_states, 0, n_states - 1, sources, targets, labels, scores, np.zeros(len(scores)), self.words
             )
         )
-        _keep_outer_maxima(chart)
         shares, through = chart._through_arcs.T
         if semiring == SUM and chart.parsed:
             through = _padded(shares + chart.log_total, through, chart.log_total)
@@ -188,18 +186,6 @@ class LatticeStrings(StringSpace):
                 yield self._joint_scorer(through > floor, MAX, -math.inf), floor
             size *= _WIDENING
         yield self._joint_scorer(through > -np.inf, MAX, -math.inf), -math.inf
-
-
-def _keep_outer_maxima(chart: LatticeChart) -> None:
-    """The outer pass divides by the total, and an infinite one empties every cell. Lend it a finite one."""
-    columns = chart._columns
-    if chart._derivations.worded[SUM] == math.inf:
-        root = columns.locate(*np.array([[columns.grammar.binary.start], [0], [columns.last]])).cells[0]
-        columns.store.values[root, 0] = 0.0
-        try:
-            _ = columns.outer
-        finally:
-            columns.store.values[root, 0] = math.inf
 
 
 def _padded(sums: Floats, bests: Floats, total: float) -> Floats:
