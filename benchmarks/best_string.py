@@ -19,9 +19,9 @@ import numpy as np
 from benchmarks.timing import SCALES, header, load, parse, row
 from lattice_earley import Grammar, GrammarWarning, Lattice, Parser, Rule, Word
 from lattice_earley.formats.lattices import LatticeWriter
-from lattice_earley.search.strings_graph import WordGraph
-from lattice_earley.search.strings_prefix import InputScorer, PrefixScorer
-from lattice_earley.search.strings_trie import END, ROOT, Agenda
+from lattice_earley.search.strings.graph import WordGraph
+from lattice_earley.search.strings.prefix import InputScorer, PrefixScorer
+from lattice_earley.search.strings.trie import END, ROOT, Agenda
 
 Result = TypeVar("Result")
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from lattice_earley.search.chart import Chart
     from lattice_earley.search.hypothesis import Hypothesis
     from lattice_earley.search.lattice_chart import LatticeChart
-    from lattice_earley.search.repair_costs import EditCosts
+    from lattice_earley.search.repair.costs import EditCosts
     from lattice_earley.training.em import train
     from lattice_earley.training.treebank import induce
     from lattice_earley.tree import Tree
@@ -64,7 +64,7 @@ __all__ = [
 # Imported on first use, so that `--help` needs neither NumPy nor Numba.
 _HOMES = {
     "Chart": "search.chart",
-    "EditCosts": "search.repair_costs",
+    "EditCosts": "search.repair.costs",
     "Grammar": "grammar.rules",
     "Hypothesis": "search.hypothesis",
     "Lattice": "automata.lattice",

@@ -25,9 +25,9 @@ from lattice_earley.parsing.trace import TraceRow, trace
 from lattice_earley.search.chart import Chart
 from lattice_earley.search.fragments import FragmentForms
 from lattice_earley.search.lattice_chart import LatticeChart
-from lattice_earley.search.repair import RepairChart
-from lattice_earley.search.repair_costs import EditCosts
-from lattice_earley.search.repair_grammar import RepairForms
+from lattice_earley.search.repair.chart import RepairChart
+from lattice_earley.search.repair.costs import EditCosts
+from lattice_earley.search.repair.grammar import RepairForms
 from lattice_earley.search.silence_chart import SilenceChart
 
 Source = Lattice | Sequence[str] | str

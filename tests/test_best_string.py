@@ -15,8 +15,10 @@ from oracle import close, grammars, log, log_sum
 
 from lattice_earley import Grammar, Lattice, Parser, Rule, Scales, Word
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD
-from lattice_earley.search import strings, strings_joint, strings_lattice
-from lattice_earley.search.strings_trie import END, ROOT
+from lattice_earley.search.strings import joint as strings_joint
+from lattice_earley.search.strings import lattice as strings_lattice
+from lattice_earley.search.strings import search as strings
+from lattice_earley.search.strings.trie import END, ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 bounds = pytest.mark.parametrize("bound", ["joint", "prefix"])
@@ -126,7 +128,7 @@ def cramped():
         patch.multiple(strings_joint, _FIRST_BATCH=1, _LARGEST_BATCH=2),
         patch.multiple(strings_lattice, _FIRST_ARCS=1, _LOST_SHARE=0.9),
         patch.multiple(strings, _FIRST_PLUNGE=1),
-        patch("lattice_earley.search.strings_trie._LARGEST_CACHE", 0),
+        patch("lattice_earley.search.strings.trie._LARGEST_CACHE", 0),
     ):
         yield
 

@@ -16,7 +16,7 @@ from oracle import log_sum
 from lattice_earley import DivergenceError, Grammar, Lattice, LimitError, Parser, Scales, read_lattices
 from lattice_earley.cli import main
 from lattice_earley.search import silence_chart
-from lattice_earley.search.strings_lattice import LatticeStrings
+from lattice_earley.search.strings.lattice import LatticeStrings
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 bounds = pytest.mark.parametrize("bound", ["joint", "prefix"])

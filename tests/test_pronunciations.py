@@ -11,7 +11,7 @@ from pytest import approx
 
 from lattice_earley import InputError
 from lattice_earley.formats.pronunciations import read_pronunciations
-from lattice_earley.search.repair_sounds import CONFUSIONS, Pronouncer, distances, guess_sounds
+from lattice_earley.search.repair.sounds import CONFUSIONS, Pronouncer, distances, guess_sounds
 
 EXPECTED = {"a": [("AH0",), ("EY1",)], "café": [("K", "AE0", "F", "EY1")]}
 

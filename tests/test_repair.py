@@ -15,10 +15,10 @@ from oracle import close, grammars, lattices, log, log_sum, paths, string_weight
 from pytest import approx
 
 from lattice_earley import Grammar, Lattice, LimitError, Parser, Rule, Scales, Word
-from lattice_earley.search import repair
 from lattice_earley.search.hypothesis import Edit
-from lattice_earley.search.repair_costs import EditCosts
-from lattice_earley.search.repair_lattice import JOIN_LIKENESS
+from lattice_earley.search.repair import chart as repair
+from lattice_earley.search.repair.costs import EditCosts
+from lattice_earley.search.repair.lattice import JOIN_LIKENESS
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 

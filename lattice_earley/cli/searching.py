@@ -8,7 +8,7 @@ import click
 
 from lattice_earley.cli.options import Number, flag, option_group
 from lattice_earley.errors import InputError
-from lattice_earley.search.repair_costs import EditCosts
+from lattice_earley.search.repair.costs import EditCosts
 
 if TYPE_CHECKING:
     from lattice_earley.formats.entries import ReadOptions

@@ -17,7 +17,7 @@ from lattice_earley.parser import Parser
 from lattice_earley.rescoring.advice import scales_note, word_advice
 from lattice_earley.rescoring.output import finite
 from lattice_earley.search.hypothesis import Hypothesis
-from lattice_earley.search.repair_costs import EditCosts
+from lattice_earley.search.repair.costs import EditCosts
 
 
 def only_lattice(source: Lattice | Grammar, user: str) -> Lattice:

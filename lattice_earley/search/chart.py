@@ -10,7 +10,7 @@ from lattice_earley.arrays import Floats
 from lattice_earley.grammar.hypergraph import Hypergraph
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.search.hypothesis import Hypothesis
-from lattice_earley.search.strings import (
+from lattice_earley.search.strings.search import (
     MAX_EXPANSIONS,
     TIME_LIMIT,
     Bound,

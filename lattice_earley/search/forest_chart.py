@@ -15,9 +15,9 @@ from lattice_earley.parsing.stack_tables import Pair
 from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.derivations import derivations, ranked_edges
 from lattice_earley.search.hypothesis import Hypothesis
-from lattice_earley.search.strings import StringSpace, unique_derivations
-from lattice_earley.search.strings_reparser import Reparser
-from lattice_earley.search.strings_stack import StackStrings
+from lattice_earley.search.strings.reparser import Reparser
+from lattice_earley.search.strings.search import StringSpace, unique_derivations
+from lattice_earley.search.strings.stack import StackStrings
 
 ROOT = 0
 _LONGEST_DERIVATION = 5_000_000  # steps; sharing can prove a derivation that no memory holds

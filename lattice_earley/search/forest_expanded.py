@@ -12,7 +12,7 @@ from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.forest_chart import explain_failure
 from lattice_earley.search.hypothesis import Hypothesis
 from lattice_earley.search.lattice_chart import LatticeChart
-from lattice_earley.search.strings import StringResult
+from lattice_earley.search.strings.search import StringResult
 
 _SPAN = re.compile(r"<(\d+)-(\d+)>$")
 

@@ -21,7 +21,7 @@ from lattice_earley.search.forest_chart import StackChart
 from lattice_earley.search.forest_expanded import ExpandedChart
 from lattice_earley.search.forest_pruning import search_pruned
 from lattice_earley.search.lattice_chart import LatticeChart
-from lattice_earley.search.strings_reparser import Reparser
+from lattice_earley.search.strings.reparser import Reparser
 
 if TYPE_CHECKING:
     from lattice_earley.parser import Parser

@@ -19,7 +19,7 @@ from lattice_earley.parsing.reading import Input
 from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.hypothesis import Hypothesis
 from lattice_earley.search.lattice_derivations import Derivations
-from lattice_earley.search.strings import StringSpace, unique_derivations
+from lattice_earley.search.strings.search import StringSpace, unique_derivations
 
 
 class Constituent(NamedTuple):
@@ -79,7 +79,7 @@ class LatticeChart(Chart):
         yield from islice(self._derivations, 1, None)
 
     def _strings(self) -> StringSpace:
-        from lattice_earley.search.strings_lattice import LatticeStrings
+        from lattice_earley.search.strings.lattice import LatticeStrings
 
         return LatticeStrings(self)
 

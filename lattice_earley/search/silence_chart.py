@@ -13,7 +13,7 @@ from lattice_earley.grammar.forms import Forms
 from lattice_earley.grammar.marks import SILENCE
 from lattice_earley.parsing.pruning import Filled, fill_chart
 from lattice_earley.search.lattice_chart import LatticeChart
-from lattice_earley.search.strings import StringSpace
+from lattice_earley.search.strings.search import StringSpace
 
 _LONG_SILENCE = 500  # arcs
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from lattice_earley.grammar.forms import Forms
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word
-from lattice_earley.search.repair_costs import EditCosts
-from lattice_earley.search.repair_sounds import Pronouncer
+from lattice_earley.search.repair.costs import EditCosts
+from lattice_earley.search.repair.sounds import Pronouncer
 from lattice_earley.tree import Tree
 
 _LARGEST_COST = 700.0  # beyond it a rule's weight would underflow

@@ -18,7 +18,7 @@ from lattice_earley.arrays import Floats, Ints, group_by, row_of_each
 from lattice_earley.grammar import hypergraph
 from lattice_earley.grammar.closure import close
 from lattice_earley.grammar.hypergraph import Hypergraph
-from lattice_earley.search.strings_trie import END, ColumnCache, Extensions, Scorer, cache_room, log_add
+from lattice_earley.search.strings.trie import END, ColumnCache, Extensions, Scorer, cache_room, log_add
 
 NOTHING = -1
 _ENTRY_BYTES = 150  # of a column's dictionaries

@@ -10,7 +10,7 @@ import numpy as np
 
 from lattice_earley.accelerate import lean_kernel, subroutine
 from lattice_earley.arrays import Floats, Ints, entries_of, offsets_of, row_of_each
-from lattice_earley.search.repair_costs import Pronunciations
+from lattice_earley.search.repair.costs import Pronunciations
 
 # A sound is one character. The vowels are a e i o u; C is "ch", S "sh", T "th" and N "ng".
 _SPELLING_RULES = [

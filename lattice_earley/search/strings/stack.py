@@ -10,10 +10,10 @@ from lattice_earley.arrays import offsets_of
 from lattice_earley.automata.pushdown_moves import NONE, Network, tree_of
 from lattice_earley.grammar.hypergraph import Hypergraph
 from lattice_earley.search.chart import Chart
-from lattice_earley.search.strings import Bound, Scored, StringSpace
-from lattice_earley.search.strings_forest import AcyclicGrammar, ForestScorer
-from lattice_earley.search.strings_reparser import Reparser
-from lattice_earley.search.strings_trie import Scorer, Words, log_add
+from lattice_earley.search.strings.forest import AcyclicGrammar, ForestScorer
+from lattice_earley.search.strings.reparser import Reparser
+from lattice_earley.search.strings.search import Bound, Scored, StringSpace
+from lattice_earley.search.strings.trie import Scorer, Words, log_add
 
 Ways = dict[int, tuple[float, float, int, int]]
 """The derivations from one state and position, by where they end: their summed weight, the best

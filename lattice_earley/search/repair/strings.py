@@ -21,9 +21,9 @@ from lattice_earley.search.chart import Forest
 from lattice_earley.search.hypothesis import Hypothesis
 from lattice_earley.search.lattice_chart import LatticeChart
 from lattice_earley.search.lattice_derivations import Node, Run, Span
-from lattice_earley.search.repair_distinct import distinct_derivations
-from lattice_earley.search.repair_grammar import RepairForms
-from lattice_earley.search.repair_lattice import Edited
+from lattice_earley.search.repair.distinct import distinct_derivations
+from lattice_earley.search.repair.grammar import RepairForms
+from lattice_earley.search.repair.lattice import Edited
 
 _BYTES_PER_STATE = _BYTES_PER_EDGE = 600  # as Python objects
 

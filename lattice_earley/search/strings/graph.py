@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice_earley.arrays import Floats, Ints, entries_of, group_by
-from lattice_earley.search.strings_trie import END
+from lattice_earley.search.strings.trie import END
 
 
 class Reach(NamedTuple):

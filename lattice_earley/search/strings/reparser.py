@@ -7,9 +7,9 @@ from lattice_earley.grammar.forms import Forms
 from lattice_earley.parsing.pruning import Effort
 from lattice_earley.parsing.reading import read
 from lattice_earley.search.lattice_chart import LatticeChart
-from lattice_earley.search.strings import Scored
-from lattice_earley.search.strings_prefix import PrefixScorer
-from lattice_earley.search.strings_trie import Scorer
+from lattice_earley.search.strings.prefix import PrefixScorer
+from lattice_earley.search.strings.search import Scored
+from lattice_earley.search.strings.trie import Scorer
 from lattice_earley.tree import Tree
 
 

@@ -22,10 +22,10 @@ from lattice_earley.parsing.reading import Input
 from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.hypothesis import Edit, Hypothesis
 from lattice_earley.search.lattice_chart import LatticeChart
-from lattice_earley.search.repair_grammar import RepairForms
-from lattice_earley.search.repair_lattice import NO_ARC, Editor
-from lattice_earley.search.repair_strings import Sentences
-from lattice_earley.search.strings import (
+from lattice_earley.search.repair.grammar import RepairForms
+from lattice_earley.search.repair.lattice import NO_ARC, Editor
+from lattice_earley.search.repair.strings import Sentences
+from lattice_earley.search.strings.search import (
     MAX_EXPANSIONS,
     TIME_LIMIT,
     Bound,

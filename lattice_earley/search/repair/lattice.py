@@ -18,8 +18,8 @@ from lattice_earley.automata.paths import Order, sort
 from lattice_earley.automata.reduce import UNUSABLE, Reading
 from lattice_earley.errors import LimitError
 from lattice_earley.parsing.reading import Input
-from lattice_earley.search.repair_grammar import RepairForms
-from lattice_earley.search.repair_sounds import distances
+from lattice_earley.search.repair.grammar import RepairForms
+from lattice_earley.search.repair.sounds import distances
 
 NO_ARC = -1
 JOIN_LIKENESS = 0.4

@@ -8,8 +8,8 @@ from lattice_earley.arrays import Floats
 from lattice_earley.grammar.forms import Forms
 from lattice_earley.parsing.incremental import State, Stepper
 from lattice_earley.parsing.reading import read_words
-from lattice_earley.search.strings_graph import Moves, WordGraph
-from lattice_earley.search.strings_trie import END, ColumnCache, Extensions, Scorer, cache_room
+from lattice_earley.search.strings.graph import Moves, WordGraph
+from lattice_earley.search.strings.trie import END, ColumnCache, Extensions, Scorer, cache_room
 
 
 class InputScorer(Scorer):

@@ -11,12 +11,12 @@ from lattice_earley.arrays import Flags, Floats, Ints, row_of_each
 from lattice_earley.automata.lattice import Lattice
 from lattice_earley.automata.reduce import UNUSABLE, Reading, best_links, reduce, untwin
 from lattice_earley.search.lattice_chart import LatticeChart
-from lattice_earley.search.strings import Bound, Scored, StringSpace, margin
-from lattice_earley.search.strings_graph import WordGraph
-from lattice_earley.search.strings_joint import Arcs, JointScorer
-from lattice_earley.search.strings_prefix import InputScorer
-from lattice_earley.search.strings_reparser import Reparser
-from lattice_earley.search.strings_trie import END, Scorer, Words, log_add
+from lattice_earley.search.strings.graph import WordGraph
+from lattice_earley.search.strings.joint import Arcs, JointScorer
+from lattice_earley.search.strings.prefix import InputScorer
+from lattice_earley.search.strings.reparser import Reparser
+from lattice_earley.search.strings.search import Bound, Scored, StringSpace, margin
+from lattice_earley.search.strings.trie import END, Scorer, Words, log_add
 
 SUM, MAX = 0, 1
 """The columns of every array of weights here."""

@@ -15,8 +15,8 @@ import numpy as np
 
 from lattice_earley.arrays import Floats, Ints, offsets_of
 from lattice_earley.errors import LimitError
-from lattice_earley.search.strings_graph import Moves, WordGraph
-from lattice_earley.search.strings_trie import END, ROOT, Agenda, Extensions, Scorer
+from lattice_earley.search.strings.graph import Moves, WordGraph
+from lattice_earley.search.strings.trie import END, ROOT, Agenda, Extensions, Scorer
 
 INPUT, GUESS = 0, 1
 """The weights of the graph's arcs: the input score, and the log share that the arc takes of the

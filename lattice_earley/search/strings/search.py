@@ -18,7 +18,7 @@ import numpy as np
 
 from lattice_earley.errors import LimitError
 from lattice_earley.search.hypothesis import Hypothesis
-from lattice_earley.search.strings_trie import END, ROOT, Agenda, Scorer, Words
+from lattice_earley.search.strings.trie import END, ROOT, Agenda, Scorer, Words
 
 Bound = Literal["joint", "prefix"]
 
