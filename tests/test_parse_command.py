@@ -352,3 +352,14 @@ for command in [[], *([name] for name in COMMANDS)]:
 assert not {"numpy", "numba", "scipy", "rich"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
+
+
+@pytest.mark.parametrize("options", [[], ["--confidence"], ["--robust"], ["--fragments"], ["--fold-case"]])
+@pytest.mark.parametrize("more", ["", " | '<unk>' [0.5]"])
+def test_a_terminal_keeps_what_looks_like_a_pronunciation_number(options, more):
+    write(
+        g_pcfg=f"S -> 'a' 'x(2)' [0.5]{more}",
+        u_slf=ORDER.replace("W=mocha", "W=x(2)").replace("W=a ", "W=a(2) "),
+    )
+    (record,) = records("g.pcfg", "u.slf", *options)
+    assert (record["status"], record["hypotheses"][0]["words"]) == ("ok", ["a", "x(2)"])

@@ -73,22 +73,26 @@ class Utterance:
             raise self.entry.error("this is a grammar, not a lattice")
         return found
 
-    def load(self, vocabulary: frozenset[str] | None = None) -> Lattice | Grammar:
-        """Raises InputError. With the grammar's `vocabulary`, arcs on other words may be left out."""
+    def load(self, vocabulary: frozenset[str] | None = None, *, whole: bool = False) -> Lattice | Grammar:
+        """Raises InputError. Words are spelled as in the grammar's `vocabulary`.
+
+        Unless the `whole` lattice is wanted, arcs on other words may be left out.
+        """
         try:
             found = self.entry.read(self.entry, self.options)
-            return found if isinstance(found, Grammar) else self._with_words(found, vocabulary)
+            return found if isinstance(found, Grammar) else self._with_words(found, vocabulary, whole)
         except LatticeEarleyError as error:
             failure = InputError(error.cause, error.source or self.entry.source, error.line)
             failure.utterance = self.id
             raise failure from None
 
-    def _with_words(self, lattice: Lattice, vocabulary: frozenset[str] | None) -> Lattice:
+    def _with_words(self, lattice: Lattice, vocabulary: frozenset[str] | None, whole: bool) -> Lattice:
         options, typed = self.options, self.format in ("text", "plf")
+        keep = None if whole else vocabulary
         numerals = isinstance(lattice.words, Numerals) and any(lattice.words)
         if numerals:
             advice = "the labels are integers; --symbols FILE names the table of their words"
-            if vocabulary is not None and vocabulary.isdisjoint(lattice.words):
+            if keep is not None and keep.isdisjoint(lattice.words):
                 raise self.entry.error(advice)
             warn(self.entry.source, advice)
         spelling = _spelling(vocabulary, options.fold_case, options.non_words, typed)
@@ -96,10 +100,10 @@ class Utterance:
             words = filter(None, (spelling[lattice.words[label]] for label in lattice.labels.tolist()))
             lattice = replace(Lattice.from_words(words), id=self.id, producer="text", source=lattice.source)
         else:
-            lattice = respell(lattice, spelling, vocabulary)
+            lattice = respell(lattice, spelling, keep)
         if numerals:
             lattice = replace(lattice, words=Numerals(lattice.words))
-        if spelling.met_other_case and (mismatch := case_advice(lattice.words, spelling.vocabulary)):
+        if keep and spelling.met_other_case and (mismatch := case_advice(lattice.words, keep)):
             warn(None, mismatch)
         return lattice if lattice.id == self.id else replace(lattice, id=self.id)
 

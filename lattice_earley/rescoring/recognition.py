@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
 from lattice_earley.automata.lattice import Lattice, Scales
-from lattice_earley.automata.spelling import Spelling, respell
+from lattice_earley.automata.spelling import Spelling
 from lattice_earley.errors import InputError, InputWarning
 from lattice_earley.formats.lattices import ReadOptions, Utterance
 from lattice_earley.grammar.rules import Grammar
@@ -36,12 +35,7 @@ class Loader:
 
     def load(self, utterance: Utterance, *, whole: bool) -> Lattice | Grammar:
         """Unless the `whole` lattice is needed, arcs that the grammar cannot use are left out."""
-        if not whole and self.parser.vocabulary is not None:
-            return utterance.load(self.parser.vocabulary)
-        if not utterance.options.fold_case:
-            return utterance.load()
-        source = replace(utterance, options=replace(utterance.options, fold_case=False)).load()
-        return source if isinstance(source, Grammar) else respell(source, self._folding)
+        return utterance.load(self.terminals, whole=whole or self.parser.vocabulary is None)
 
     def load_lattice(self, utterance: Utterance, *, whole: bool) -> Lattice:
         return only_lattice(self.load(utterance, whole=whole), "this command")
@@ -49,10 +43,6 @@ class Loader:
     def spelling(self, options: ReadOptions) -> Spelling:
         """For the words of other files that go with the inputs."""
         return Spelling(self.terminals, options.fold_case, options.non_words)
-
-    @cached_property
-    def _folding(self) -> Spelling:
-        return Spelling(self.terminals, fold_case=True, verbatim=True)
 
     def scales_note(self, source: Lattice | Grammar) -> str | None:
         if isinstance(source, Grammar):
