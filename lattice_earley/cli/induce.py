@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from lattice_earley.cli.batches import refuse_to_overwrite
 from lattice_earley.cli.options import SOME_INPUTS_FAILED, say
 from lattice_earley.errors import InputError
 from lattice_earley.tree import Tree
@@ -35,6 +36,7 @@ def command(inputs: tuple[str, ...], output: str, encoding: str | None, **option
     from lattice_earley.formats.penn import read_trees
     from lattice_earley.training.treebank import induce
 
+    refuse_to_overwrite(output, inputs)
     tally: Counter[str] = Counter()
 
     def trees() -> Iterator[Tree]:

@@ -115,6 +115,7 @@ def command(
     from lattice_earley.training.em import run_rounds
 
     refuse_to_overwrite(output, inputs)
+    streamed = output == "-"
     if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
         raise click.BadParameter(f"{output} is not a file in a folder that exists", param_hint="--output")
     parser = build_parser(grammar, scales, pruning, jobs)
@@ -122,8 +123,9 @@ def command(
         for done in run_rounds(
             parser, _Corpus(batch, bracketed).expectations, iterations, smoothing, tolerance
         ):
-            if done.parsed or not batch.counts["error"]:
+            is_last = done.converged or not done.parsed or done.number == iterations
+            if (done.parsed or not batch.counts["error"]) and (is_last or not streamed):
                 done.grammar.save(output)
-            click.echo(_describe(done, as_json))
+            (say if streamed else click.echo)(_describe(done, as_json))
             if not done.parsed:
                 say("warning: no input has a parse, so nothing was learned")
