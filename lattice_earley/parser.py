@@ -202,9 +202,17 @@ class Parser:
         return State(Stepper(self._forms, self._forms.fast, penalty, self.memory_limit))
 
     def prefixes(self, source: Source, *, scales: Scales | None = None) -> Prefixes:
-        """The forward probability at each state; for a sentence, the prefix probability after each word."""
+        """The forward probability at each state; for a sentence, the prefix probability after each word.
+
+        Before a sentence's first word stands the grammar's whole weight, which alone may be infinite.
+        """
         found = forward_probabilities(self._forms, self._read(self._forms, source, scales), self.memory_limit)
-        self._forms.checked(found.by_state.max(), "the prefix probability", of_prefixes=True)
+        is_sentence = (
+            source.producer == "text" if isinstance(source, Lattice) else isinstance(source, Sequence)
+        )
+        needed = found.by_state[1:] if is_sentence else found.by_state
+        self._forms.checked(needed.max(initial=-math.inf), "the prefix probability", of_prefixes=True)
+        self._forms.checked(found.log_total, "the sum over derivations")
         return found
 
     def trace(self, source: Source, *, scales: Scales | None = None) -> list[TraceRow]:
