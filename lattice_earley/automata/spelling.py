@@ -33,7 +33,8 @@ def is_silent(token: str) -> bool:
 class Spelling(dict[str, str | None]):
     """Maps each token to its word, or to None if it is no word; works out each token once.
 
-    `verbatim` is for text that people typed, where `f(2)` need not be a second pronunciation of `f`.
+    `verbatim` is for text that people typed, where `f(2)` need not be a second pronunciation of `f`,
+    and `[music]` is a word if the grammar has it.
     """
 
     def __init__(
@@ -52,7 +53,8 @@ class Spelling(dict[str, str | None]):
         if len(self) > _MOST_REMEMBERED:
             self.clear()
         word = self._without_pronunciation(unicodedata.normalize("NFC", token))
-        self[token] = None if word in self.non_words or is_silent(word) else self._in_case(word)
+        silent = is_silent(word) and not (self.verbatim and word in self.vocabulary)
+        self[token] = None if silent or word in self.non_words else self._in_case(word)
         return self[token]
 
     def _in_case(self, word: str) -> str:

@@ -1,12 +1,14 @@
 """Sentences whose parentheses must enclose constituents. The parser reads them as two more words."""
 
 import re
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
 
 from lattice_earley.automata.lattice import Lattice, ResolvedScales
 from lattice_earley.automata.paths import best_path
+from lattice_earley.automata.spelling import is_silent
 from lattice_earley.errors import InputError
 from lattice_earley.grammar.forms import Forms
 from lattice_earley.grammar.marks import CLOSING, OPENING
@@ -17,16 +19,18 @@ _ESCAPED = re.compile(r"\\([()\\])")
 _OPEN, _CLOSE = "(\0", ")\0"  # no word can be mistaken for these
 
 
-def _split(words: list[str]) -> list[str]:
+def _split(words: list[str], terminals: Container[str]) -> list[str]:
     """Words and brackets apart, each span bracketed at most once. `\\(` is part of a word."""
     tokens: list[str | None] = []
     opened: list[tuple[int, int]] = []  # (position among tokens, words before it)
-    n_words, last_span = 0, None
+    n_words, last_span, words_alone = 0, None, set(words)
     for piece in (piece for word in words for piece in _PIECE.findall(word)):
         if piece == "(":
             opened.append((len(tokens), n_words))
             tokens.append(None)
         elif piece != ")":
+            if piece not in words_alone and piece not in terminals and is_silent(piece):
+                continue  # the bracket that it touched hid it from the reader
             tokens.append(_ESCAPED.sub(r"\1", piece))
             n_words += 1
         elif not opened:
@@ -49,7 +53,8 @@ def read_bracketed(forms: Forms, sentence: Lattice, scales: ResolvedScales) -> I
             f"{where}brackets are read in plain text only, and this is a lattice", sentence.source
         )
     try:
-        tokens = _split([sentence.words[label] for label in sentence.labels[path] if label >= 0])
+        words = [sentence.words[label] for label in sentence.labels[path] if label >= 0]
+        tokens = _split(words, forms.word_ids)
     except InputError as error:
         raise InputError(where + error.cause, sentence.source) from None
     lattice = replace(

@@ -37,9 +37,12 @@ def _in_sentence(source: Input, state: int) -> tuple[str, str]:
     words = [source.lattice.words[label] for label in source.lattice.labels.tolist()]
     count = state - sum(arc < state for arc in source.bracket_arcs)
     before = ("... " if state > _CONTEXT else "") + " ".join(words[max(state - _CONTEXT, 0) : state])
-    place = f"word {count} ({before})" if state else "the start"
+    place = f"word {count} ({before})" if count else "the start"
     if state == len(words):
         return place, ", but the input ends"
+    if state in source.bracket_arcs:
+        edge = "begins" if words[state] == "(" else "ends"
+        return place, f", but a bracket {edge} there, which must enclose a whole constituent"
     lacks = source.reading.terminals[source.lattice.labels[state]] < 0
     return place, f", but found {words[state]!r}" + (", which the grammar lacks" if lacks else "")
 
