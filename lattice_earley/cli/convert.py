@@ -14,7 +14,7 @@ from lattice_earley.cli.batches import refuse_to_overwrite
 from lattice_earley.cli.check import contents, if_grammar_options, load_grammar
 from lattice_earley.cli.options import SOME_INPUTS_FAILED, GrammarOptions, reading_options, say, scale_options
 from lattice_earley.errors import InputError
-from lattice_earley.formats.entries import WRITABLE, ReadOptions
+from lattice_earley.formats.entries import WRITABLE, ReadOptions, without_specifier
 
 if TYPE_CHECKING:
     from lattice_earley.automata.lattice import Scales
@@ -38,7 +38,7 @@ def command(
 
     OUT is a file (.slf, .ark, .fst, .fst.txt, .far; .pcfg for a grammar), a folder, or -.
     """
-    refuse_to_overwrite(output, [source])
+    refuse_to_overwrite(without_specifier(output)[1], [without_specifier(source)[1]])
     found = contents((source,), reading, if_grammar)
     head = list(itertools.islice(found, 2))
     if [utterance.format for utterance in head] == ["grammar"]:
@@ -53,7 +53,7 @@ def _convert_grammar(grammar: Grammar, output: str, to: str | None) -> None:
 
     if to is None and output.lower().removesuffix(".gz").endswith(_UNWRITABLE_GRAMMARS):
         to = "unwritable"
-    to = to or format_of(output) or "nltk"
+    to = to or without_specifier(output)[0] or format_of(output) or "nltk"
     if to == "nltk":
         grammar.save(output)
     elif to.startswith("openfst"):

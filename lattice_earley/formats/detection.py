@@ -107,6 +107,11 @@ def is_named_as_lattice(source: str) -> bool:
     return bool(_LATTICE_NAME.search(source))
 
 
+def is_named_as_text(source: str) -> bool:
+    stem, _, ending = source.lower().removesuffix(".gz").rpartition(".")
+    return ending == "txt" and not is_named_as_lattice(stem)
+
+
 def _rows(text: str, whole: bool) -> list[list[str]]:
     lines = text.split("\n")
     filled = [line for line in (lines if whole else lines[:-1]) if line and not line.isspace()]

@@ -46,6 +46,7 @@ SIDES = ("output", "input")
 _ENDINGS = "slf|lat|lats|lattice|htk|wdnet|ark|fst|fsa|far|att|plf|mesh|sau|wlat|pfsg|nbest|score|txt|tsv"
 _NAME = re.compile(rf"(.+?)(?:(?:\.(?:{_ENDINGS}))+|\.[a-z]\w*)?", re.IGNORECASE | re.DOTALL)
 _MOST_DIGITS = 18
+_KALDI_SPECIFIER = re.compile(r"(?:[a-z]{1,3},)*(ark|scp)(?:,[a-z]{1,3})*:(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,12 @@ class Entry(NamedTuple):
         for number, line in enumerate(decode_guessing(self.data, self.source).split("\n"), self.line or 1):
             if fields := split_fields(line):
                 yield number, fields
+
+
+def without_specifier(path: str) -> tuple[str | None, str]:
+    """`ark` or `scp`, if the name has a Kaldi prefix such as `ark,t:`, and the rest of the name."""
+    specifier = _KALDI_SPECIFIER.fullmatch(path)
+    return (specifier[1], specifier[2]) if specifier and not os.path.exists(path) else (None, path)
 
 
 def failed(id: str, error: InputError) -> Entry:

@@ -18,7 +18,7 @@ from lattice_earley.automata.lattice import Lattice, ResolvedScales, Scales, res
 from lattice_earley.automata.openfst import name_with_scale
 from lattice_earley.automata.spelling import Spelling
 from lattice_earley.errors import InputError
-from lattice_earley.formats.entries import WRITABLE, warn
+from lattice_earley.formats.entries import WRITABLE, warn, without_specifier
 from lattice_earley.formats.fst_writing import fst_bytes, write_far
 from lattice_earley.formats.lattice_text import FRAME_SHIFT, as_one_field, kaldi_text, openfst_text, slf_text
 from lattice_earley.formats.opener import PathLike, atomic_write
@@ -42,15 +42,19 @@ class LatticeWriter:
     """A context manager that writes lattices to one file, or one each to a folder.
 
     The format is one of WRITABLE, by default that of the file's ending; for a folder or `-`, SLF.
-    A path with no ending is a folder. With `symbols`, words are written as that table's integers.
+    A path with no ending is a folder, and one after Kaldi's `ark:` or `ark,t:` an archive.
+    With `symbols`, words are written as that table's integers.
     If the work is cut short, the lattices written so far are kept; if there are none, so is any old file.
     """
 
     def __init__(
         self, path: PathLike, format: str | None = None, symbols: PathLike | Mapping[int, str] | None = None
     ) -> None:
-        self.path = os.fspath(path)
-        has_ending = bool(os.path.splitext(self.path)[1])
+        kind, self.path = without_specifier(os.fspath(path))
+        if "scp" in os.fspath(path).removesuffix(self.path) or self.path.lstrip().startswith("|"):
+            raise InputError("no list is written and no command is run; name a file, or -", os.fspath(path))
+        format = format or (kind and "kaldi")
+        has_ending = bool(kind or os.path.splitext(self.path)[1])
         self.is_folder = self.path != "-" and (
             os.path.isdir(self.path) or not (has_ending or os.path.exists(self.path))
         )

@@ -14,7 +14,15 @@ from lattice_earley.automata.lattice import Lattice
 from lattice_earley.automata.spelling import Spelling, case_advice, respell
 from lattice_earley.errors import InputError, LatticeEarleyError
 from lattice_earley.formats import detection
-from lattice_earley.formats.entries import FORMATS, Entry, ReadOptions, failed, file_id, warn
+from lattice_earley.formats.entries import (
+    FORMATS,
+    Entry,
+    ReadOptions,
+    failed,
+    file_id,
+    warn,
+    without_specifier,
+)
 from lattice_earley.formats.lattice_writer import LatticeWriter
 from lattice_earley.formats.opener import PathLike, Stream, decode_guessing, open_stream, source_name
 from lattice_earley.formats.symbols import Numerals
@@ -44,7 +52,6 @@ _BINARY_SPLITTERS = {
     "openfst": "fst_binary.split",
 }
 _HEAD = 1 << 16
-_KALDI_SPECIFIER = re.compile(r"(?:[a-z]{1,3},)*(ark|scp)(?:,[a-z]{1,3})*:(.*)", re.DOTALL)
 _KALDI_JOB = re.compile(r"lat\.\d+(?:\.gz)?")
 _NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
@@ -56,6 +63,8 @@ class Utterance:
     entry: Entry
     format: str
     options: ReadOptions
+    guessed: bool = False
+    """Whether the file may well hold sentences that only look like its format."""
 
     @property
     def id(self) -> str:
@@ -82,7 +91,10 @@ class Utterance:
             found = self.entry.read(self.entry, self.options)
             return found if isinstance(found, Grammar) else self._with_words(found, vocabulary, whole)
         except LatticeEarleyError as error:
-            failure = InputError(error.cause, error.source or self.entry.source, error.line)
+            cause = error.cause
+            if self.guessed:
+                cause += f"; the file was read as {self.format}, and --format text reads it as sentences"
+            failure = InputError(cause, error.source or self.entry.source, error.line)
             failure.utterance = self.id
             raise failure from None
 
@@ -134,10 +146,8 @@ def utterances(paths: Iterable[PathLike], options: ReadOptions | None = None) ->
     """Lazily and in order. What cannot be read becomes an utterance whose `load` raises."""
     options = options or ReadOptions()
     for given in paths:
-        path, chosen = os.fspath(given), options
-        if (specifier := _KALDI_SPECIFIER.fullmatch(path)) and not os.path.exists(path):
-            path = specifier[2]
-            chosen = replace(options, format="scp") if specifier[1] == "scp" else options
+        kind, path = without_specifier(os.fspath(given))
+        chosen = replace(options, format="scp") if kind == "scp" else options
         if path != "-" and os.path.isdir(path):
             yield from _in_folder(path, chosen)
         else:
@@ -189,8 +199,9 @@ def _in_file(path: str, options: ReadOptions, in_folder: bool = False) -> Iterat
         if format == "scp":
             yield from _in_script(stream, options)
             return
+        guessed = options.format is None and format != "text" and detection.is_named_as_text(source)
         for entry in _entries(stream, format, splitter, options):
-            yield Utterance(entry, format, options)
+            yield Utterance(entry, format, options, guessed)
     except InputError as error:
         yield Utterance(failed(file_id(source), error), "", options)
 
