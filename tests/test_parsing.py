@@ -8,11 +8,13 @@ from unittest import mock
 import numpy as np
 import oracle
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from oracle import close, grammars, lattices, log_sum
 
 from lattice_earley import Grammar, Lattice, Parser, Rule, Word
+from lattice_earley.grammar.endings import share_endings
+from lattice_earley.grammar.forms import Forms
 from lattice_earley.search import silence_chart
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
@@ -176,3 +178,22 @@ def test_strategies_agree_on_lattices_of_many_blocks(grammar, lattice, factor):
         )
         lengths = [sum(isinstance(symbol, Word) for symbol in rule.rhs) for rule in grammar.rules]
         assert close(counts @ lengths, posteriors[lattice.labels >= 0].sum())
+
+
+@given(
+    grammars(),
+    lattices(max_states=6),
+    st.lists(st.sampled_from(["S", "A", Word("a")]), min_size=2, max_size=3),
+)
+def test_rules_that_share_an_ending(grammar, lattice, ending):
+    added = [Rule("S", (*first, *ending), 0.02) for first in (["A"], ["B"], [Word("b")], ["B", "A"])]
+    grammar = Grammar([*grammar.rules, *added])
+    marked = Forms(grammar).marked
+    assume(share_endings(marked).owners != marked.owners)
+    chart = Parser(grammar, exact=True).parse(lattice)
+    check_best_and_total(grammar, lattice, chart)
+    with mock.patch("lattice_earley.grammar.forms.share_endings", lambda marked: marked):
+        unshared = Parser(grammar, exact=True).parse(lattice)
+    assert chart.rule_counts() == pytest.approx(unshared.rule_counts())
+    for found in islice(chart.derivations(), 8):
+        assert found.grammar_score <= oracle.tree_score(grammar, found.tree) + 1e-9

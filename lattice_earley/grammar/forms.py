@@ -11,6 +11,7 @@ from lattice_earley.grammar import hypergraph
 from lattice_earley.grammar.analysis import list_names, names_where
 from lattice_earley.grammar.bigram import Bigram, approximate
 from lattice_earley.grammar.binary import allow_brackets, allow_silence, binarize
+from lattice_earley.grammar.endings import share_endings
 from lattice_earley.grammar.inlining import Recursion, flatten, inline
 from lattice_earley.grammar.marks import N_RESERVED, MarkedGrammar, TreeBuilder, mark_rules
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
@@ -44,13 +45,13 @@ class Forms:
     @cached_property
     def plain(self) -> CompiledGrammar:
         """Every nonterminal keeps its own items."""
-        return CompiledGrammar(binarize(self.marked))
+        return CompiledGrammar(binarize(share_endings(self.marked)))
 
     @cached_property
     def fast(self) -> CompiledGrammar:
         """With loops inlined."""
         inlined = inline(self.marked, self.recursion)
-        return self.plain if inlined is self.marked else CompiledGrammar(binarize(inlined))
+        return self.plain if inlined is self.marked else CompiledGrammar(binarize(share_endings(inlined)))
 
     @cached_property
     def bracketed(self) -> CompiledGrammar:
