@@ -83,3 +83,25 @@ def test_prefix_fails_only_for_sentences_whose_prefixes_diverge():
     assert finite["log_prefix"] == approx([math.log(0.5)] * 2)
     assert finite["surprisal_bits"] == [None, 0]
     assert "diverges" in infinite["message"]
+
+
+def test_reading_options_apply_to_an_input_grammar():
+    write(g_pcfg=DRINKS, in_pcfg="X -> 'A' 'um' Y [1]\nY -> 'LATTE' [0.25] | 'Latte' [0.5] | 'tea' [0.25]")
+    assert "--fold-case" in run("parse", "g.pcfg", "in.pcfg").stderr
+    (record,) = records("g.pcfg", "in.pcfg", "--fold-case", "--non-words", "um")
+    assert record["hypotheses"][0]["words"] == ["a", "latte"]
+    assert record["log_total"] == approx(math.log(0.75 * 0.75 * 0.8))
+
+
+def test_case_is_folded_beside_brackets_and_in_drawings():
+    write(g_pcfg="S -> 'I' V\nV -> 'see' 'Rome'", in_txt="(i (SEE rome))\n", plain_txt="i see rome\n")
+    assert "--fold-case" in records("g.pcfg", "in.txt", "--bracketed")[0]["message"]
+    (record,) = records("g.pcfg", "in.txt", "--bracketed", "--fold-case")
+    assert record["hypotheses"][0]["tree"] == "(S I (V see Rome))"
+    assert "Rome" in run("draw", "g.pcfg", "plain.txt", "--fold-case").stdout
+
+
+def test_a_failed_decode_is_called_empty():
+    write(g_pcfg=DRINKS, lat_ark="u1\n0 1 lot 1,1,\n1\n\nu2\n\n")
+    ungrammatical, empty = records("g.pcfg", "lat.ark")
+    assert "empty" in empty["message"] and "empty" not in ungrammatical["message"]

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from lattice_earley.automata.lattice import SILENT, Lattice
+from lattice_earley.grammar.rules import Grammar, Word
 
 SENTENCE_STARTS = frozenset({"<s>", "!sent_start", "!enter", "sent-start", "!sent-start"})
 SENTENCE_ENDS = frozenset({"</s>", "!sent_end", "!exit", "sent-end", "!sent-end"})
@@ -22,6 +23,7 @@ _NOISES = (
 )
 _FILLER = re.compile(rf"(?i:<(?:{_NOISES})>|\[(?:{_NOISES})\])|\+\+[A-Z_]+\+\+|\[(?:UH|UM)\]")
 _PRONUNCIATION = re.compile(r"(.+)\((\d+)\)")
+_UNBRACKETED = re.compile(r"[^()]+")
 _MOST_REMEMBERED = 1 << 18
 
 
@@ -60,10 +62,13 @@ class Spelling(dict[str, str | None]):
     def _in_case(self, word: str) -> str:
         if word in self.vocabulary:
             return word
-        if self.fold_case:
-            return self.by_folded.get(word.casefold(), word.lower())
-        self.met_other_case |= word.casefold() in self.by_folded
-        return word
+        if not self.fold_case:
+            self.met_other_case |= word.casefold() in self.by_folded
+            return word
+        if self.verbatim and word.casefold() not in self.by_folded and not _UNBRACKETED.fullmatch(word):
+            # In bracketed text, words touch their brackets.
+            return _UNBRACKETED.sub(lambda piece: self._in_case(piece[0]), word)
+        return self.by_folded.get(word.casefold(), word.lower())
 
     def _without_pronunciation(self, word: str) -> str:
         match = _PRONUNCIATION.fullmatch(word)
@@ -96,12 +101,25 @@ def respell(lattice: Lattice, spelling: Spelling, keep: frozenset[str] | None = 
     )
 
 
+def respell_grammar(grammar: Grammar, spelling: Spelling) -> Grammar:
+    """The input grammar with words for tokens."""
+    spelled: dict[str | Word, tuple[Word, ...]] = {
+        Word(token): () if (word := spelling[token]) is None else (Word(word),) for token in grammar.terminals
+    }
+    rules = (
+        rule._replace(rhs=tuple(new for symbol in rule.rhs for new in spelled.get(symbol, (symbol,))))
+        for rule in grammar.rules
+    )
+    return Grammar(rules, grammar.start, hidden=grammar.hidden, tags=grammar.tags, source=grammar.source)
+
+
 def case_advice(words: Iterable[str], terminals: frozenset[str]) -> str | None:
     """What to tell the user if one of the words is a terminal but for its case."""
     by_folded = _by_folded(terminals)
-    for word in words:
-        if word not in terminals and (terminal := by_folded.get(word.casefold())):
-            return f"the input has {word!r} where the grammar has {terminal!r}; --fold-case matches them"
+    for token in words:
+        for word in () if token in terminals else (token, token.strip("()")):
+            if word not in terminals and (terminal := by_folded.get(word.casefold())):
+                return f"the input has {word!r} where the grammar has {terminal!r}; --fold-case matches them"
     return None
 
 

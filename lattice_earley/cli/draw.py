@@ -117,7 +117,8 @@ def _load(path: str, reading: ReadOptions, wanted: str | None, parser: Parser | 
 
     if parser is None and reading.format is None and (trees := _trees_in(path, reading.encoding)):
         return _choose(((str(number), tree) for number, tree in enumerate(trees, 1)), wanted, path)
-    return _choose(((each.id, each) for each in utterances([path], reading)), wanted, path).load()
+    chosen = _choose(((each.id, each) for each in utterances([path], reading)), wanted, path)
+    return chosen.load(frozenset(parser.grammar.terminals) if parser else None, whole=True)
 
 
 def _trees_in(path: str, encoding: str | None) -> list[Tree]:

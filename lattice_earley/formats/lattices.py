@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from lattice_earley.automata.lattice import Lattice
-from lattice_earley.automata.spelling import Spelling, case_advice, respell
+from lattice_earley.automata.spelling import Spelling, case_advice, respell, respell_grammar
 from lattice_earley.errors import InputError, LatticeEarleyError
 from lattice_earley.formats import detection
 from lattice_earley.formats.entries import (
@@ -87,16 +87,27 @@ class Utterance:
 
         Unless the `whole` lattice is wanted, arcs on other words may be left out.
         """
+        found = None
         try:
             found = self.entry.read(self.entry, self.options)
-            return found if isinstance(found, Grammar) else self._with_words(found, vocabulary, whole)
+            if isinstance(found, Grammar):
+                return self._with_terminals(found, vocabulary, whole)
+            return self._with_words(found, vocabulary, whole)
         except LatticeEarleyError as error:
             cause = error.cause
-            if self.guessed:
+            if self.guessed and found is None and self.options.symbols is None:
                 cause += f"; the file was read as {self.format}, and --format text reads it as sentences"
             failure = InputError(cause, error.source or self.entry.source, error.line)
             failure.utterance = self.id
             raise failure from None
+
+    def _with_terminals(self, grammar: Grammar, vocabulary: frozenset[str] | None, whole: bool) -> Grammar:
+        if self.options.fold_case or self.options.non_words:
+            spelling = _spelling(vocabulary, self.options.fold_case, self.options.non_words, True)
+            grammar = respell_grammar(grammar, spelling)
+        if vocabulary and not whole and (mismatch := case_advice(grammar.terminals, vocabulary)):
+            warn(None, mismatch)
+        return grammar
 
     def _with_words(self, lattice: Lattice, vocabulary: frozenset[str] | None, whole: bool) -> Lattice:
         options, typed = self.options, self.format in ("text", "plf")

@@ -52,6 +52,8 @@ def explain(forms: Forms, source: Input, memory_limit: int) -> str:
     lattice, memory_limit = source.lattice, min(memory_limit, _WORTHWHILE_BYTES)
     if not forms.marked.rules:
         return "no parse: the grammar has no sentence at all"
+    if not (lattice.n_arcs or len(lattice.words)) and lattice.start != lattice.end:
+        return "no parse: the lattice is empty, with no path from its start to its end"
     try:
         reduced = source.reduced(memory_limit, keep_all=True)
         grammar = forms.bracketed if source.bracket_arcs else forms.fast
