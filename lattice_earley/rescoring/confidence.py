@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cache, cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,25 @@ _SAMPLES = 200  # paths drawn to estimate the share of all others
 
 def path_words(lattice: Lattice, arcs: Sequence[int]) -> list[str]:
     return [lattice.words[label] for label in lattice.labels[list(arcs)].tolist() if label != SILENT]
+
+
+class _Spans(NamedTuple):
+    """The likely arcs of one word, in order of their starts."""
+
+    starts: Floats
+    ends: Floats
+    latest_ends: Floats
+    """Of each arc and those before it, so that the arcs near a time can be found by bisection."""
+    posteriors: Floats
+
+    def posterior_at(self, start: float, end: float) -> float:
+        """Of the arcs over this span's midpoint or, if it takes no time, of those with the same span."""
+        middle = (start + end) / 2
+        first = self.latest_ends.searchsorted(min(middle, end))
+        near = slice(first, self.starts.searchsorted(max(start, middle), side="right"))
+        starts, ends = self.starts[near], self.ends[near]
+        same = middle < ends if start < end else (starts == start) & (ends == end)
+        return float(self.posteriors[near][same].sum())
 
 
 class Aligner:
@@ -76,26 +96,23 @@ class Aligner:
         return places
 
     @cached_property
-    def _by_label(self) -> list[np.ndarray]:
-        """The likely arcs of each word."""
-        labels = self._lattice.labels
-        likely = np.flatnonzero((np.asarray(self._posteriors) > 0) & (labels != SILENT))
-        offsets, order = group_by(labels[likely], len(self._lattice.words))
-        return np.split(likely[order], offsets[1:-1])
+    def _by_label(self) -> list[_Spans]:
+        lattice, posteriors = self._lattice, np.asarray(self._posteriors)
+        starts, ends = self._places[lattice.sources], self._places[lattice.targets]
+        likely = np.flatnonzero((posteriors > 0) & (lattice.labels != SILENT))
+        likely = likely[np.argsort(starts[likely], kind="stable")]
+        offsets, order = group_by(lattice.labels[likely], len(lattice.words))
+        return [
+            _Spans(starts[arcs], ends[arcs], np.maximum.accumulate(ends[arcs]), posteriors[arcs])
+            for arcs in np.split(likely[order], offsets[1:-1])
+        ]
 
     def _posterior(self, arc: int) -> float | None:
         if self._posteriors is None:
             return None
         lattice, places = self._lattice, self._places
         start, end = places[lattice.sources[arc]], places[lattice.targets[arc]]
-        rivals = self._by_label[lattice.labels[arc]]
-        starts, ends, middle = (
-            places[lattice.sources[rivals]],
-            places[lattice.targets[rivals]],
-            (start + end) / 2,
-        )
-        same = (starts <= middle) & (middle < ends) if start < end else (starts == start) & (ends == end)
-        return min(float(self._posteriors[rivals[same]].sum()), 1.0)
+        return min(self._by_label[lattice.labels[arc]].posterior_at(start, end), 1.0)
 
 
 class GrammaticalShare:
