@@ -105,3 +105,16 @@ def test_a_failed_decode_is_called_empty():
     write(g_pcfg=DRINKS, lat_ark="u1\n0 1 lot 1,1,\n1\n\nu2\n\n")
     ungrammatical, empty = records("g.pcfg", "lat.ark")
     assert "empty" in empty["message"] and "empty" not in ungrammatical["message"]
+
+
+def test_integer_arcs_read_as_sentences_get_the_remedy():
+    write(g_pcfg=DRINKS, digits_pcfg="S -> D S | D\nD -> '0' | '1' | '2'", in_txt="0 1 1 1\n1 2 2 2\n2\n")
+    write(words_syms="<eps> 0\na 1\nlatte 2\n")
+    assert "--symbols" in run("parse", "g.pcfg", "in.txt").stderr
+    assert "--symbols" not in run("parse", "digits.pcfg", "in.txt").stderr
+    assert run("parse", "g.pcfg", "in.txt", "--symbols", "words.syms").stdout == "in a latte\n"
+
+
+def test_a_grammar_that_awaits_a_marker_from_a_lattice_is_told_why_it_fails():
+    write(g_pcfg="S -> 'a' 'latte' '</s>'", u_slf=ORDER.replace("!NULL", "</s>"))
+    assert "'</s>' is no word" in records("g.pcfg", "u.slf")[0]["message"]

@@ -120,6 +120,9 @@ class Utterance:
             warn(self.entry.source, advice)
         spelling = _spelling(vocabulary, options.fold_case, options.non_words, typed)
         if lattice.producer == "text":
+            if options.format is None and vocabulary and _may_be_an_arc(lattice, vocabulary):
+                advice = "if they are OpenFst or Kaldi arcs, --symbols FILE names the table of their words"
+                warn(self.entry.source, f"lines of integers were read as sentences; {advice}")
             words = filter(None, (spelling[lattice.words[label]] for label in lattice.labels.tolist()))
             lattice = replace(Lattice.from_words(words), id=self.id, producer="text", source=lattice.source)
         else:
@@ -132,6 +135,11 @@ class Utterance:
 
 
 _spelling = lru_cache(maxsize=8)(Spelling)
+
+
+def _may_be_an_arc(sentence: Lattice, vocabulary: frozenset[str]) -> bool:
+    words = sentence.words
+    return 3 <= sentence.n_arcs <= 5 and all(map(str.isdecimal, words)) and not vocabulary.issuperset(words)
 
 
 def read_lattices(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lattice_earley.arrays import row_of_each
+from lattice_earley.automata.spelling import is_silent
 from lattice_earley.errors import LimitError
 from lattice_earley.grammar.analysis import list_names
 from lattice_earley.grammar.forms import Forms, empty_weights
@@ -75,5 +76,9 @@ def explain(forms: Forms, source: Input, memory_limit: int) -> str:
         leaving = lattice.labels[(lattice.sources == state) & (lattice.labels >= 0)]
         words = list_names(sorted({repr(lattice.words[label]) for label in leaving.tolist()}), 4)
         found = ", but the lattice ends" if state == lattice.end else f", but found {words}" if words else ""
-    expected = list_names(_expected(forms, columns, int(reduced.column_of[state]))) or "a bracket"
+    awaited = _expected(forms, columns, int(reduced.column_of[state]))
+    marker = next((quoted for quoted in awaited if is_silent(quoted[1:-1])), None)
+    if marker and lattice.producer != "text" and marker[1:-1] not in lattice.words:
+        found += f"; in a lattice {marker} is no word, so leave it out of the grammar"
+    expected = list_names(awaited) or "a bracket"
     return f"no parse: the grammar got no further than {place}, where it expected {expected}{found}"
