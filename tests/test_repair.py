@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from oracle import close, grammars, lattices, log, log_sum, paths, string_weight, tree_score
 from pytest import approx
 
-from lattice_earley import Grammar, Lattice, LimitError, Parser, Rule, Scales, Word
+from lattice_earley import DivergenceError, Grammar, Lattice, LimitError, Parser, Rule, Scales, Word
 from lattice_earley.search.hypothesis import Edit
 from lattice_earley.search.repair import chart as repair
 from lattice_earley.search.repair.costs import EditCosts
@@ -331,3 +331,11 @@ def test_wrong_costs_are_refused(wrong):
 def test_phones_must_be_listed(orders):
     with pytest.raises(TypeError, match="lists of phones"):
         orders.repair("a tea", EditCosts(pronunciations={"tea": ["T", "IY"]}))
+
+
+@pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
+def test_a_sum_that_insertions_make_diverge_names_the_user_s_rules():
+    parser = Parser(Grammar([Rule("S", ("S", "S")), Rule("S", (Word("a"),))], "S"))
+    chart = parser.repair("a b", EditCosts(insertion=0, per_sound=0))
+    with pytest.raises(DivergenceError, match="with words inserted, the rules of S can repeat"):
+        _ = chart.log_total

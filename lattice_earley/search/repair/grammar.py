@@ -12,6 +12,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lattice_earley.errors import DivergenceError
+from lattice_earley.grammar.analysis import list_names, names_where
 from lattice_earley.grammar.forms import Forms
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word
 from lattice_earley.search.repair.costs import EditCosts
@@ -56,6 +58,19 @@ class RepairForms(Forms):
         rules += [Rule(root, (user.start,)), Rule(root, (user.start, run))]
         rules += [Rule(run, (junk,)), Rule(run, (run, junk))]
         super().__init__(Grammar(rules, root, hidden=user.hidden | {run}, tags=user.tags, source=user.source))
+
+    def checked(self, value: float, what: str, of_prefixes: bool = False) -> float:
+        """Names the user's nonterminals alone, and insertions as the cause."""
+        if value < math.inf:
+            return value
+        user, endless = self.strict.grammar, set((self.plain.divergent() - self.n_words).tolist())
+        names = {name for k, name in enumerate(self.grammar.nonterminals) if k in endless}
+        at_fault = names_where(user, np.array([name in names for name in user.nonterminals]))
+        raise DivergenceError(
+            f"{what} diverges: with words inserted, the rules of {list_names(at_fault)} can repeat without "
+            "losing weight (--normalize rescales the weights; a higher --insertion-cost may also help)",
+            user.source,
+        )
 
     def places_in(self, tree: Tree) -> list[tuple[int, bool]]:
         """For each word of the repaired sentence, its terminal and whether it was inserted."""
