@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 QUICK = 0.05
 """Seconds of work done in this process before workers are started: about what starting them costs."""
-_FIRST_ALLOWANCE = 8  # times as much for the first utterance, which also has the grammar prepared
+_FIRST_ALLOWANCE = 8  # times as much for the first utterance, which finds every cache cold
 
 
 class Feed(Generic[Item]):

@@ -13,6 +13,19 @@ Result = TypeVar("Result")
 
 _TICK = 0.02
 _GRACE = 2.0
+_SET_UP = (
+    # Imports and Numba do not survive an interruption.
+    "importlib._bootstrap",
+    "_frozen_importlib",
+    "numba.",
+    "llvmlite.",
+    # Preparing the grammar would start again, and overrun again, with each utterance.
+    "lattice_earley.grammar.forms.",
+    "lattice_earley.grammar.tables.",
+    "lattice_earley.search.fragments.__init__",
+    "lattice_earley.search.repair.grammar.__init__",
+    "lattice_earley.rescoring.acceptor.of_grammar",
+)
 
 
 class Overtime(BaseException):
@@ -20,10 +33,9 @@ class Overtime(BaseException):
 
 
 def _setting_up(frame: FrameType | None) -> bool:
-    """Whether the stack is inside an import or inside Numba, neither of which survives an interruption."""
+    """Whether the stack is inside work that is done once for all utterances."""
     while frame is not None:
-        module = frame.f_globals.get("__name__") or ""
-        if module.startswith(("importlib._bootstrap", "_frozen_importlib", "numba.", "llvmlite.")):
+        if f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}".startswith(_SET_UP):
             return True
         frame = frame.f_back
     return False
