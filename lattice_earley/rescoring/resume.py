@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from itertools import chain, pairwise
+from itertools import chain
 from typing import NamedTuple
 
 from lattice_earley.formats.lattices import Utterance
@@ -15,7 +15,7 @@ class WrongOutput(Exception):
 
 
 class _Written(NamedTuple):
-    """The first line of one utterance's output."""
+    """The first line of one answer: an utterance's, or one of its n-best list."""
 
     id: str
     line: int
@@ -33,7 +33,7 @@ def _id_of(line: str, output_format: str) -> str:
     return fields[0]
 
 
-def _written(path: str, output_format: str, ranked: bool) -> Iterator[_Written]:
+def _written(path: str, output_format: str) -> Iterator[_Written]:
     offset, previous, previous_time = 0, "", 0.0
     with open(path, "rb") as file:
         for number, line in enumerate(file, 1):
@@ -45,19 +45,17 @@ def _written(path: str, output_format: str, ranked: bool) -> Iterator[_Written]:
                 time = float(text.split()[2]) if output_format == "ctm" else 0.0
             except (ValueError, LookupError, TypeError):
                 raise WrongOutput(f"{path}:{number}: not a line of {output_format} output") from None
-            stem, _, rank = id.rpartition("-")
-            if output_format == "ctm" and id == previous and time >= previous_time:
-                pass  # a later word
-            elif ranked and rank.isdecimal() and previous == f"{stem}-{int(rank) - 1}" and rank != "1":
-                pass  # a later hypothesis
-            else:
+            is_later_word = output_format == "ctm" and id == previous and time >= previous_time
+            if not is_later_word:
                 yield _Written(id, number, offset)
             offset, previous, previous_time = offset + len(line), id, time
 
 
-def _is_output_of(utterance: Utterance, written: _Written, ranked: bool) -> bool:
+def _rank(written: _Written, utterance: Utterance, ranked: bool) -> int | None:
+    """Its place in this utterance's n-best list, 0 if it bears the bare id, or None if it is another's."""
     id = one_field(utterance.id)
-    return written.id == id or (ranked and written.id == f"{id}-1")
+    stem, _, rank = written.id.rpartition("-")
+    return 0 if written.id == id else int(rank) if ranked and stem == id and rank.isdecimal() else None
 
 
 def resume(
@@ -69,20 +67,23 @@ def resume(
     """
     if not os.path.exists(path):
         return 0, utterances
-    done = 0
-    entries = _written(path, output_format, ranked and output_format != "json")
-    for written, following in pairwise(chain(entries, [None])):
-        assert written is not None
-        utterance = next(utterances, None)
-        # In CTM, an utterance with no words has no line.
-        while output_format == "ctm" and utterance and not _is_output_of(utterance, written, ranked):
-            utterance, done = next(utterances, None), done + 1
-        if utterance is None or not _is_output_of(utterance, written, ranked):
-            expected = "the inputs have ended" if utterance is None else f"the inputs have {utterance.id}"
-            raise WrongOutput(f"{path}:{written.line}: it has {written.id} where {expected}")
-        if following is None:
-            os.truncate(path, written.offset)
-            return done, chain([utterance], utterances)
-        done += 1
-    os.truncate(path, 0)
-    return 0, utterances
+    ranked = ranked and output_format != "json"
+    last: Utterance | None = None
+    taken, offset, rank = 0, 0, 0
+    for written in _written(path, output_format):
+        if last is not None and 0 < rank < (later := _rank(written, last, ranked) or 0):
+            rank = later
+            continue
+        for last in utterances:
+            taken += 1
+            if (found := _rank(written, last, ranked)) is not None:
+                rank, offset = found, written.offset
+                break
+            if output_format != "ctm":  # where an utterance with no words has no line
+                raise WrongOutput(
+                    f"{path}:{written.line}: it has {written.id} where the inputs have {last.id}"
+                )
+        else:
+            raise WrongOutput(f"{path}:{written.line}: it has {written.id} where the inputs have ended")
+    os.truncate(path, offset)
+    return (0, utterances) if last is None else (taken - 1, chain([last], utterances))
