@@ -2,16 +2,19 @@
 
 import json
 import math
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 from commands import DRINKS, ORDER, SHARED, records, run, write
 from pytest import approx
 
+from lattice_earley.grammar import hypergraph
 from lattice_earley.rescoring import batch
 from lattice_earley.rescoring.slots import slot_spans
 from lattice_earley.tree import Tree
@@ -310,6 +313,38 @@ def test_resuming_from_any_point_gives_the_whole_output(output_format, nbest):
         result = run(*arguments, "-o", "out", "--resume")
         assert Path("out").read_text() == whole
     assert "already done" in result.stderr
+
+
+def test_resuming_tells_ids_that_end_in_numbers_from_ranks():
+    write(
+        in_ark="".join(
+            f"u-{k}\n0 1 a\n1 2 {word}\n2\n\n" for k, word in enumerate(["a", "a", "a", "latte"], 9)
+        )
+    )
+    arguments = ("parse", "g.pcfg", "in.ark", "--nbest", 2, "-o", "out", "--resume")
+    run(*arguments)
+    assert "3 already done" in run(*arguments).stderr
+    assert Path("out").read_text() == "u-9\nu-10\nu-11\nu-12-1 a latte\n"
+
+
+def test_an_output_among_the_inputs_is_not_read():
+    Path("decode").mkdir()
+    Path("decode/a.slf").write_text(ORDER)
+    for _ in range(2):
+        run("parse", "g.pcfg", "decode", "-o", "decode/words.txt", "-j", 1)
+        assert Path("decode/words.txt").read_text() == "a a latte\n"
+
+
+def test_preparing_the_grammar_does_not_count_against_the_time_limit(monkeypatch):
+    from_grammar = hypergraph.from_grammar
+
+    def slowly(grammar):
+        time.sleep(1.1 if multiprocessing.parent_process() else 0)
+        return from_grammar(grammar)
+
+    monkeypatch.setattr(hypergraph, "from_grammar", slowly)
+    found = records("g.pcfg", "in.txt", "--time-limit", 1, "-j", 1, "--robust", "--confidence")
+    assert [record["status"] for record in found] == ["ok", "repaired", "ok"]
 
 
 @pytest.mark.parametrize("other", [("order.slf",), ("in.txt", "--json")])

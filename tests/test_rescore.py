@@ -222,3 +222,15 @@ class TestCommand:
             )
             assert words.split() == record["hypotheses"][0]["words"]
             assert -float(cost) == approx(record["hypotheses"][0]["score"], abs=1e-3)
+
+
+def test_the_inputs_are_never_overwritten_nor_the_output_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("lattices").mkdir()
+    Path("lattices/a.slf").write_text(ORDER)
+    write(g_pcfg=DRINKS, in_ark="u\n0 1 a\n1 2 latte\n2\n\n")
+    for source, output in [("lattices/a.slf", "lattices"), ("ark:in.ark", "ark,t:in.ark")]:
+        assert "overwrite" in run("rescore", "g.pcfg", source, "-o", output, status=2).stderr
+    for _ in range(2):
+        run("rescore", "g.pcfg", "lattices", "-o", "lattices/out.slf")
+        assert [lattice.id for lattice in read_lattices("lattices/out.slf")] == ["a"]

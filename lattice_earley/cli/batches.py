@@ -16,16 +16,16 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from lattice_earley.cli.options import SOME_INPUTS_FAILED, say
-from lattice_earley.formats.entries import ReadOptions
+from lattice_earley.formats.entries import ReadOptions, without_specifier
 from lattice_earley.rescoring.attempts import Failure
 from lattice_earley.rescoring.batch import run_batch
 from lattice_earley.rescoring.jobs import Jobs
@@ -39,12 +39,18 @@ _MOST_NOTES = 4
 _REDRAW_SECONDS = 0.2
 
 
+def _is_same(first: str, second: str) -> bool:
+    try:
+        return "-" not in (first, second) and os.path.samefile(first, second)
+    except (OSError, ValueError):
+        return False
+
+
 def refuse_to_overwrite(output: str, sources: Iterable[str]) -> None:
     """Raises a usage error if the output is one of the files or folders being read."""
     for source in sources:
-        with suppress(OSError, ValueError):
-            if source != "-" and os.path.samefile(output, source):
-                raise click.UsageError(f"the output {output} would overwrite the input {source}")
+        if _is_same(without_specifier(output)[1], without_specifier(source)[1]):
+            raise click.UsageError(f"the output {output} would overwrite the input {source}")
 
 
 def _stdin_is_stalled() -> bool:
@@ -108,10 +114,14 @@ class _ProgressBar:
 
 
 class Batch:
-    """A context manager. On leaving, it prints the summary and exits with status 1 if any input failed."""
+    """A context manager. On leaving, it prints the summary and exits with status 1 if any input failed.
 
-    def __init__(self, inputs: Sequence[str], reading: ReadOptions, jobs: Jobs) -> None:
+    The `output` file or folder is not read, though it may lie in a folder of inputs.
+    """
+
+    def __init__(self, inputs: Sequence[str], reading: ReadOptions, jobs: Jobs, output: str = "-") -> None:
         self.inputs, self.reading, self.jobs = inputs, reading, jobs
+        self._output = without_specifier(output)[1]
         self.counts: Counter[str] = Counter()
         self.inexact = 0
         self._notes: dict[str, None] = {}
@@ -133,7 +143,13 @@ class Batch:
         from lattice_earley.formats.lattices import utterances
 
         opened, self._opened = self._opened, None
-        return utterances(self.inputs, self.reading) if opened is None else opened
+        if opened is not None:
+            return opened
+        is_output = lru_cache(maxsize=1)(self._is_output)
+        return (each for each in utterances(self.inputs, self.reading) if not is_output(each.source))
+
+    def _is_output(self, source: str) -> bool:
+        return _is_same(source, self._output) or _is_same(os.path.dirname(source), self._output)
 
     def useful_jobs(self) -> Jobs:
         """No more workers than utterances, so that a single large one may have all the memory."""

@@ -100,7 +100,7 @@ def command(
     )
     if bracketed and (search.repairs or search.fragments is not None or trace):
         raise click.UsageError("--bracketed cannot go with --robust, --fragments or --trace")
-    batch = Batch(inputs, reading, jobs)
+    batch = Batch(inputs, reading, jobs, output)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **route))
     job = ParseJob(
         loader,

@@ -28,7 +28,7 @@ from lattice_earley.cli.options import (
     scale_options,
 )
 from lattice_earley.errors import InputError
-from lattice_earley.formats.entries import WRITABLE, ReadOptions
+from lattice_earley.formats.entries import WRITABLE, ReadOptions, without_specifier
 from lattice_earley.rescoring.attempts import Failure
 from lattice_earley.rescoring.output import one_field
 
@@ -93,7 +93,8 @@ def command(
     if posteriors and (nbest or lattice_beam):
         raise click.UsageError("--posteriors keeps every arc, so it cannot go with --nbest or --lattice-beam")
     refuse_to_overwrite(output, [grammar.grammar_path, *inputs])
-    batch = Batch(inputs, reading, jobs)
+    _refuse_folder_of_inputs(output, inputs)
+    batch = Batch(inputs, reading, jobs, output)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
     symbols = _symbols(reading, loader)
     with batch, ExitStack() as stack:
@@ -123,6 +124,16 @@ def command(
                 batch.fail(utterance.id, str(error))
         if not writer.count and not batch.counts["already done"]:
             say(f"warning: there is no lattice to write, so {output} is left as it was")
+
+
+def _refuse_folder_of_inputs(output: str, inputs: tuple[str, ...]) -> None:
+    """Files in a folder are named by their lattices' ids, as the inputs are likely to be."""
+    if os.path.isdir(output):
+        for path in (without_specifier(given)[1] for given in inputs):
+            if os.path.isfile(path) and os.path.samefile(os.path.dirname(path) or ".", output):
+                raise click.UsageError(
+                    f"writing to {output} could overwrite the input {path}; name another folder"
+                )
 
 
 def _symbols(reading: ReadOptions, loader: Loader) -> dict[int, str] | None:
@@ -158,7 +169,9 @@ def _appending(writer: LatticeWriter, symbols: dict[int, str] | None, stack: Exi
     """A writer whose lattices are added to the file at the end. Gzipped files can be joined too."""
     if writer.format not in ("slf", "kaldi"):
         raise click.UsageError("--resume continues a folder, an SLF file or a Kaldi archive")
-    folder = stack.enter_context(tempfile.TemporaryDirectory(dir=os.path.dirname(writer.path) or "."))
+    folder = stack.enter_context(
+        tempfile.TemporaryDirectory(prefix=".", dir=os.path.dirname(writer.path) or ".")
+    )
     addition = os.path.join(folder, "more.lat" + ".gz" * writer.path.endswith(".gz"))
 
     def append() -> None:
