@@ -71,7 +71,7 @@ def _cases(data: Path):
     )
     pairs = text("S -> 'a' 'b' S | 'b' S | 'a'")
     yield "finite-state, bins that can all be silent", 10_000, lambda n: (pairs, _confusion_network(n)), []
-    yield "ambiguous, words", 400, lambda n: (ambiguous, "a " * n), []
+    yield "ambiguous, words", 250, lambda n: (ambiguous, "a " * n), []
 
 
 def _measure(folder: Path, grammar: Grammar, source: Lattice | str, options: list[str]):

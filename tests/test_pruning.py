@@ -78,3 +78,18 @@ def test_a_cap_on_a_lattice_with_a_word_that_no_sentence_has():
     lattice = Lattice.from_arcs([(0, 1, "b", 0), (1, 3, "a", 0), (0, 2, "a", -1), (2, 3, "a", 0)], end=3)
     chart = Parser(grammar, max_items=100).parse(lattice)
     assert (chart.log_total, chart.exact) == (-1, True)
+
+
+def test_an_exact_chart_gives_exact_posteriors_though_they_take_longer(monkeypatch):
+    arcs = [
+        (3 * k + a, 3 * k + 3 + b, "ab"[a % 2], -9.0 * a)
+        for k in range(30)
+        for a in range(3)
+        for b in range(3)
+    ]
+    twins = Lattice.from_arcs(arcs, end=90)
+    exact = Parser(AMBIGUOUS, exact=True).parse(twins)
+    monkeypatch.setattr(pruning, "_QUICK_STEPS", exact._columns.work)
+    monkeypatch.setattr(pruning, "_QUICK_STEPS_AN_ARC", 0)
+    chart = Parser(AMBIGUOUS).parse(twins)
+    assert chart.exact and chart.arc_posteriors() == pytest.approx(exact.arc_posteriors(), rel=1e-9, abs=0)

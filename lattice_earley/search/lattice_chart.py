@@ -1,6 +1,7 @@
 """The chart of a lattice or a sentence, and the questions it answers."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
@@ -10,12 +11,14 @@ import numpy as np
 
 from lattice_earley.arrays import Floats, Ints, row_of_each
 from lattice_earley.automata.reduce import spread_outer
+from lattice_earley.errors import InputWarning
 from lattice_earley.grammar import hypergraph
 from lattice_earley.grammar.forms import Forms, empty_weights
 from lattice_earley.grammar.marks import FIRST_RULE_MARK, marked_rules
 from lattice_earley.parsing.columns import Columns
 from lattice_earley.parsing.pruning import Effort, Filled, fill_chart
 from lattice_earley.parsing.reading import Input
+from lattice_earley.parsing.workspace import OutOfRoom
 from lattice_earley.search.chart import Chart, Forest
 from lattice_earley.search.hypothesis import Hypothesis
 from lattice_earley.search.lattice_derivations import Derivations
@@ -57,7 +60,8 @@ class LatticeChart(Chart):
 
     @property
     def log_total(self) -> float:
-        return self._forms.checked(self._derivations.log_total, "the sum over derivations")
+        self._require_finite_total()
+        return self._derivations.log_total
 
     def failure(self) -> str:
         from lattice_earley.search.failure import explain
@@ -89,8 +93,23 @@ class LatticeChart(Chart):
         if (merge or not self._filled.reduced.has_twins) and (inline or plain or not self._effort.predicts):
             return self
         if (merge, inline) not in self._others:
-            self._others[merge, inline] = LatticeChart(self._forms, self._source, self._effort, merge, inline)
+            self._others[merge, inline] = self._fill_again(merge, inline)
         return self._others[merge, inline]
+
+    def _fill_again(self, merge: bool, inline: bool) -> "LatticeChart":
+        """What an exact chart tells must be exact, however much longer the second chart takes."""
+        if self.exact and not self._effort.exact:
+            try:
+                return LatticeChart(
+                    self._forms, self._source, self._effort._replace(exact=True), merge, inline
+                )
+            except OutOfRoom:
+                message = "posteriors and forests are approximate: exact ones would pass the memory limit"
+                warnings.warn(message, InputWarning, stacklevel=4)
+        return LatticeChart(self._forms, self._source, self._effort, merge, inline)
+
+    def _require_finite_total(self) -> None:
+        self._forms.checked(self._derivations.log_total, "the sum over derivations")
 
     @property
     def _log_worded_share(self) -> float:
@@ -113,11 +132,9 @@ class LatticeChart(Chart):
 
     def arc_posteriors(self) -> Floats:
         """For each arc of `lattice`, the share of the total that passes through it."""
-        _ = self.log_total
-        posteriors: Floats = np.exp(
-            self._refilled(merge=False, inline=True)._through_arcs[:, 0].clip(max=0.0)
-        )
-        return posteriors
+        self._require_finite_total()
+        chart = self._refilled(merge=False, inline=True)
+        return np.asarray(np.exp(chart._through_arcs[:, 0].clip(max=0.0)))
 
     def arc_best_scores(self) -> Floats:
         """For each arc of `lattice`, the score of the best derivation that takes it."""
@@ -130,21 +147,21 @@ class LatticeChart(Chart):
             return np.zeros(n_rules)
         graph, uses = grammar.binary.graph, math.exp(self._log_worded_share) * self._columns.outer.counts
         if len(grammar.silent_rules):
-            edges, nodes = graph.uses()
-            entering = np.bincount(nodes, uses[edges], graph.n_nodes)
-            if self._derivations.empty[0] > -math.inf:
-                entering[grammar.binary.empty[grammar.binary.start]] += math.exp(
-                    self._derivations.empty[0] - self.log_total
-                )
-            with np.errstate(divide="ignore", invalid="ignore"):
-                seeds = np.log(entering) - grammar.silent_totals
-            uses[grammar.silent_rules] = hypergraph.edge_counts(
-                grammar.silent_graph, grammar.silent_totals, seeds
-            )
+            uses[grammar.silent_rules] = self._silent_counts(uses)
         marks = graph.tails <= FIRST_RULE_MARK
-        return np.bincount(
-            marked_rules(graph.tails[marks]), uses[row_of_each(graph.offsets)[marks]], n_rules
-        ).astype(np.float64)
+        uses_of_marks = uses[row_of_each(graph.offsets)[marks]]
+        return np.bincount(marked_rules(graph.tails[marks]), uses_of_marks, n_rules).astype(np.float64)
+
+    def _silent_counts(self, uses: Floats) -> Floats:
+        """The expected uses of the rules that derive nothing, from those of the rules above them."""
+        grammar, binary = self._columns.grammar, self._columns.grammar.binary
+        edges, nodes = binary.graph.uses()
+        entering = np.bincount(nodes, uses[edges], binary.graph.n_nodes).astype(np.float64)
+        if binary.start in binary.empty:
+            entering[binary.empty[binary.start]] += math.exp(self._derivations.empty[0] - self.log_total)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            seeds = np.log(entering) - grammar.silent_totals
+        return hypergraph.edge_counts(grammar.silent_graph, grammar.silent_totals, seeds)
 
     def constituents(self, threshold: float = 0.0) -> list[Constituent]:
         """Those that hold a word and have a posterior above the threshold, likeliest first.
@@ -152,30 +169,18 @@ class LatticeChart(Chart):
         Silence belongs to the word before it, and leading silence to the first word.
         """
         chart = self._refilled(merge=False, inline=False)
-        grammar, first = self._forms.grammar, self._forms.n_words
-        columns = chart._columns
+        columns, names, first = chart._columns, self._forms.grammar.nonterminals, self._forms.n_words
         wanted = np.zeros(columns.grammar.n_symbols, np.bool_)
-        wanted[first : first + len(grammar.nonterminals)] = [
-            name not in grammar.hidden for name in grammar.nonterminals
-        ]
-        spans = columns.spans(wanted)
+        wanted[first : first + len(names)] = [name not in self._forms.grammar.hidden for name in names]
+        spans, states = columns.spans(wanted), chart._column_states()
         with np.errstate(invalid="ignore"):
-            posteriors = np.exp(
-                columns.log_inner(spans) + columns.log_outer(spans)[:, 0] + chart._log_worded_share
-            )
-        kept = np.flatnonzero(posteriors > threshold)
-        kept = kept[np.argsort(-posteriors[kept], kind="stable")]
-        states = chart._column_states()
-        rows = (
-            spans.symbols[kept] - first,
-            states[spans.starts[kept]],
-            states[spans.ends[kept]],
-            posteriors[kept],
+            shares = columns.log_inner(spans) + columns.log_outer(spans)[:, 0] + chart._log_worded_share
+        labels = [names[symbol - first] for symbol in spans.symbols.tolist()]
+        fields = states[spans.starts], states[spans.ends], np.exp(shares)
+        found = map(Constituent, labels, *(field.tolist() for field in fields))
+        return sorted(
+            (each for each in found if each.posterior > threshold), key=lambda each: -each.posterior
         )
-        return [
-            Constituent(grammar.nonterminals[symbol], *rest)
-            for symbol, *rest in zip(*(r.tolist() for r in rows))
-        ]
 
     def inside(self, nonterminal: str, start: int, end: int) -> float:
         """The log weight with which a nonterminal predicted at state `start` derives the input up to `end`.
@@ -199,9 +204,8 @@ class LatticeChart(Chart):
     @cached_property
     def _whole(self) -> tuple[Columns, Ints]:
         reduced = self._source.reduced(self._effort.memory_limit, merge=False, keep_all=True)
-        return Columns(
-            self._forms.plain, reduced.arcs, self._effort.settings(), self._effort.memory_limit
-        ), reduced.column_of
+        columns = Columns(self._forms.plain, reduced.arcs, self._effort.settings(), self._effort.memory_limit)
+        return columns, reduced.column_of
 
     def _column_states(self) -> Ints:
         """An input state for each column; with brackets, the number of words before it."""
@@ -211,7 +215,7 @@ class LatticeChart(Chart):
     def forest(self) -> Forest:
         from lattice_earley.search.lattice_forest import extract_forest
 
-        _ = self.log_total
+        self._require_finite_total()
         chart = self._refilled(merge=True, inline=False)
         return extract_forest(
             self._forms, chart._derivations, chart._column_states(), self._effort.memory_limit
