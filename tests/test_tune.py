@@ -90,6 +90,18 @@ def test_tuning_finds_the_scale_and_parse_reproduces_it(corpus):
     assert found == Path("refs.txt").read_text().replace("z q", "z w")
 
 
+def test_both_scales_are_lowered_where_neither_alone_lets_the_grammar_decide(corpus):
+    arcs = "J=0 S=0 E=1 W=x a=-11 l=-2\nJ=1 S=0 E=1 W=y a=-1 l=-1\n"
+    write(
+        g_pcfg="S -> 'x' [0.9] | 'y' [0.1]",
+        u_slf="VERSION=1.0\nlmscale=15\nN=2 L=2\nI=0\nI=1\n" + arcs,
+        refs_txt="u x\n",
+    )
+    report = json.loads(run("tune", "g.pcfg", "u.slf", "--references", "refs.txt", "--json").stdout)
+    assert (report["wer"]["grammar"]["errors"], report["wer"]["tuned"]["errors"]) == (1, 0)
+    assert run("parse", "g.pcfg", "u.slf", *report["options"].split()).stdout == "u x\n"
+
+
 def test_a_fixed_scale_stays_and_a_pipe_can_be_tuned(corpus):
     arguments = ("--references", "refs.txt", "--first-pass", "refs.txt", "--fix", "acoustic-scale")
     lines = run("tune", "g.pcfg", "-", *arguments, stdin=Path("in.ark").read_text()).stdout.splitlines()

@@ -173,7 +173,7 @@ class Tuner:
         return min([self.start, *preferred, *self.measured], key=lambda scales: self.errors(scales).sum())
 
     def _seeds(self) -> list[ResolvedScales]:
-        """A coarse grid of acoustic scales and word penalties, and far points on the other two axes."""
+        """A coarse grid of acoustic scales and word penalties, far points on the other axes, and a corner."""
 
         def spread(axis: Floats, *places: float) -> list[float]:
             return [float(axis[round(place * (len(axis) - 1))]) for place in places]
@@ -182,6 +182,9 @@ class Tuner:
         pairs = product(spread(acoustic, 0.125, 0.375, 0.5, 0.625, 0.875), spread(word, 0.25, 0.5, 0.75))
         seeds = [start, *(start._replace(acoustic_scale=a, word_penalty=w) for a, w in pairs)]
         seeds += [start._replace(lm_scale=value) for value in spread(lm, 0, 0.5, 0.9)]
+        # The grammar's weight is fixed, so it counts for more only where both scales are small together.
+        corner = product(spread(acoustic, 0, 0.25), spread(lm, 0, 0.1), spread(word, 0.5, 0.9))
+        seeds += [ResolvedScales(*point, start.unknown_penalty) for point in corner if self.varied[1]]
         seeds += [start._replace(unknown_penalty=value) for value in spread(unknown, 0.1, 0.5, 1)]
         return [scales for scales in dict.fromkeys(seeds) if scales not in self.measured]
 
