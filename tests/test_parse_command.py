@@ -398,3 +398,10 @@ def test_a_terminal_keeps_what_looks_like_a_pronunciation_number(options, more):
     )
     (record,) = records("g.pcfg", "u.slf", *options)
     assert (record["status"], record["hypotheses"][0]["words"]) == ("ok", ["a", "x(2)"])
+
+
+@pytest.mark.parametrize("options", [[], ["--robust"], ["--confidence"]])
+def test_integer_labels_without_their_table_are_an_error_under_any_option(options):
+    write(in_ark="u\n0 1 5 1,1,\n1 2 7 1,1,\n2 0,0,\n\n")
+    (record,) = records("g.pcfg", "in.ark", *options, status=1)
+    assert record["status"] == "error" and "--symbols" in record["message"]

@@ -26,7 +26,7 @@ from lattice_earley.formats.entries import (
 from lattice_earley.formats.lattice_writer import LatticeWriter
 from lattice_earley.formats.opener import PathLike, Stream, decode_guessing, open_stream, source_name
 from lattice_earley.formats.symbols import Numerals
-from lattice_earley.grammar.rules import Grammar
+from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
 
 __all__ = ["FORMATS", "LatticeWriter", "ReadOptions", "Utterance", "read_lattices", "utterances"]
 
@@ -115,7 +115,7 @@ class Utterance:
         numerals = isinstance(lattice.words, Numerals) and any(lattice.words)
         if numerals:
             advice = "the labels are integers; --symbols FILE names the table of their words"
-            if keep is not None and keep.isdisjoint(lattice.words):
+            if vocabulary is not None and vocabulary.isdisjoint([*lattice.words, UNKNOWN_WORD, ANY_WORD]):
                 raise self.entry.error(advice)
             warn(self.entry.source, advice)
         spelling = _spelling(vocabulary, options.fold_case, options.non_words, typed)
