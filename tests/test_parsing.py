@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from itertools import islice, takewhile
 from unittest import mock
 
@@ -197,3 +198,18 @@ def test_rules_that_share_an_ending(grammar, lattice, ending):
     assert chart.rule_counts() == pytest.approx(unshared.rule_counts())
     for found in islice(chart.derivations(), 8):
         assert found.grammar_score <= oracle.tree_score(grammar, found.tree) + 1e-9
+
+
+@given(grammars(), lattices(max_states=6), st.data())
+def test_pooled_posteriors_add_up_by_word_and_time(grammar, lattice, data):
+    times = data.draw(
+        st.lists(st.sampled_from([0.0, 0.0, 1.0]), min_size=lattice.n_states, max_size=lattice.n_states)
+    )
+    chart = Parser(grammar, exact=True).parse(replace(lattice, times=np.array(times)))
+    pooled, apart = Counter(), Counter()
+    for sums, posteriors in ((pooled, chart._posteriors_by_time()), (apart, chart.arc_posteriors())):
+        for source, target, label, posterior in zip(
+            lattice.sources, lattice.targets, lattice.labels, posteriors
+        ):
+            sums[times[source], times[target], label] += posterior
+    assert pooled == pytest.approx(apart)

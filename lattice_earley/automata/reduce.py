@@ -68,7 +68,19 @@ class Reduced(NamedTuple):
     links: NDArray[Any]
     order: Order
     """With the usable arcs only. Merged states list theirs in the same order."""
-    has_twins: bool
+    kind_of: Ints
+    """By input state: a number that twins share, or -1 if it was trimmed."""
+
+    @property
+    def has_twins(self) -> bool:
+        return bool(self.kind_of.max() + 1 < np.count_nonzero(self.kind_of >= 0))
+
+    def twins_agree(self, values: Floats) -> bool:
+        """Whether merged states have equal values."""
+        kinds, alive = self.kind_of[self.kind_of >= 0], values[self.kind_of >= 0]
+        by_kind = np.empty(len(values))
+        by_kind[kinds] = alive
+        return bool((by_kind[kinds] == alive).all())
 
 
 @lean_kernel
@@ -324,8 +336,8 @@ def reduce(
     _list_arcs(kinds, runs, Arcs(first_in, arcs, first_in, first_in))
     columns[-1] = kinds["empty_run"][-1] = -1
     indexed = index_arcs(first_in, arcs[: first_in[-1]])
-    empty_runs, has_twins = kinds["empty_run"][kind_of], count < int(alive.sum())
-    return Reduced(indexed, columns[kind_of], empty_runs, runs[:n_runs], links[:n_links], order, has_twins)
+    empty_runs = kinds["empty_run"][kind_of]
+    return Reduced(indexed, columns[kind_of], empty_runs, runs[:n_runs], links[:n_links], order, kind_of)
 
 
 @lean_kernel

@@ -21,6 +21,7 @@ from lattice_earley.rescoring.output import Record, finite, one_field, render, w
 from lattice_earley.rescoring.recognition import Found, Loader, Search, only_lattice
 from lattice_earley.rescoring.slots import slot_spans
 from lattice_earley.search.hypothesis import Hypothesis
+from lattice_earley.search.lattice_chart import LatticeChart
 
 
 class Parsed(NamedTuple):
@@ -127,7 +128,11 @@ class ParseJob:
             for described in record["hypotheses"]:
                 described["alignment"] = words_alone(described["words"])
             return
-        aligner = Aligner(source, found.chart.arc_posteriors())
+        chart = found.chart
+        posteriors = (
+            chart._posteriors_by_time() if isinstance(chart, LatticeChart) else chart.arc_posteriors()
+        )
+        aligner = Aligner(source, posteriors)
         for described, hypothesis in zip(record["hypotheses"], found.hypotheses):
             described["alignment"] = aligner.align(hypothesis.arcs, hypothesis.words, hypothesis.edits)
 

@@ -136,6 +136,15 @@ class LatticeChart(Chart):
         chart = self._refilled(merge=False, inline=True)
         return np.asarray(np.exp(chart._through_arcs[:, 0].clip(max=0.0)))
 
+    def _posteriors_by_time(self) -> Floats:
+        """As `arc_posteriors`, but arcs with one word and the same times may pool theirs on one of
+        them. That spares filling the chart again with no states merged."""
+        times = self.lattice.times
+        if times is None or not self._filled.reduced.twins_agree(times):
+            return self.arc_posteriors()
+        self._require_finite_total()
+        return np.asarray(np.exp(self._through_arcs[:, 0].clip(max=0.0)))
+
     def arc_best_scores(self) -> Floats:
         """For each arc of `lattice`, the score of the best derivation that takes it."""
         self._forms.checked(self._derivations.best_score, "the best score")
