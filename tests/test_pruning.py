@@ -71,6 +71,7 @@ def test_the_memory_limit_prunes_or_refuses():
     chart = Parser(AMBIGUOUS, memory_limit=limit).parse(lattice)
     assert not chart.exact and chart.best_derivation().score > -math.inf
     assert chart._columns.workspace.size <= limit
+    assert chart.arc_posteriors()[lattice.sources == 0].sum() == pytest.approx(1)
 
 
 def test_a_cap_on_a_lattice_with_a_word_that_no_sentence_has():

@@ -177,10 +177,6 @@ class Columns:
         """Outer weights relative to the total of the sentences that are not empty."""
         from lattice_earley.parsing.outside import fill_outer
 
-        if self.workspace.size + self.n_cells * self.store.values[0].nbytes > self.memory_limit:
-            raise OutOfRoom(
-                "outer probabilities would pass the memory limit; prune with --beam or raise --memory-limit"
-            )
         zero, grammar, tally = -np.inf if self.wide else 0.0, self.grammar, self.workspace.tally
         values, counts = aligned_cells(self.n_cells + 1), np.full(len(grammar.totals), zero)
         values[:] = [zero] * LANES + [-np.inf] * LANES
