@@ -25,6 +25,10 @@ class InputError(LatticeEarleyError):
     utterance: str | None = None
 
 
+class OutputError(InputError):
+    """A file cannot be written."""
+
+
 class DivergenceError(LatticeEarleyError):
     """The result asked for is a sum or a maximum that is infinite."""
 

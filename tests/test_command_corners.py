@@ -118,3 +118,19 @@ def test_integer_arcs_read_as_sentences_get_the_remedy():
 def test_a_grammar_that_awaits_a_marker_from_a_lattice_is_told_why_it_fails():
     write(g_pcfg="S -> 'a' 'latte' '</s>'", u_slf=ORDER.replace("!NULL", "</s>"))
     assert "'</s>' is no word" in records("g.pcfg", "u.slf")[0]["message"]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "convert u.slf no/x.slf",
+        "convert u.slf u.slf/folder",
+        "convert g.pcfg no/x.pcfg",
+        "induce t.mrg -o no/x.pcfg",
+        "intersect g.pcfg u.slf -o no/x.pcfg",
+        "draw u.slf -o no/x.dot",
+    ],
+)
+def test_an_output_that_cannot_be_written_is_a_wrong_call(call):
+    write(g_pcfg=DRINKS, u_slf=ORDER, t_mrg="(S a)")
+    assert "cannot be" in run(*call.split(), status=2).stderr

@@ -38,7 +38,7 @@ def command(
 
     OUT is a file (.slf, .ark, .fst, .fst.txt, .far; .pcfg for a grammar), a folder, or -.
     """
-    refuse_to_overwrite(without_specifier(output)[1], [without_specifier(source)[1]])
+    refuse_to_overwrite(output, [source])
     found = contents((source,), reading, if_grammar)
     head = list(itertools.islice(found, 2))
     if [utterance.format for utterance in head] == ["grammar"]:

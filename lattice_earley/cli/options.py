@@ -33,7 +33,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lattice_earley.errors import GrammarError, InputError, LatticeEarleyError
+from lattice_earley.errors import GrammarError, InputError, LatticeEarleyError, OutputError
 from lattice_earley.formats.entries import FORMATS, FST_KINDS, SCORE_KINDS, SIDES, ReadOptions
 from lattice_earley.formats.grammars import GRAMMAR_FORMATS
 from lattice_earley.rescoring.jobs import Jobs
@@ -85,7 +85,7 @@ def reporting() -> Iterator[None]:
             sys.exit(INTERRUPTED)
         except LatticeEarleyError as error:
             say(f"error: {error}")
-            sys.exit(WRONG_CALL if isinstance(error, GrammarError) else SOME_INPUTS_FAILED)
+            sys.exit(WRONG_CALL if isinstance(error, GrammarError | OutputError) else SOME_INPUTS_FAILED)
         except MemoryError:
             say("error: out of memory")
             sys.exit(SOME_INPUTS_FAILED)

@@ -17,7 +17,7 @@ from lattice_earley.automata.assembly import with_new_start
 from lattice_earley.automata.lattice import Lattice, ResolvedScales, Scales, resolve_scales
 from lattice_earley.automata.openfst import name_with_scale
 from lattice_earley.automata.spelling import Spelling
-from lattice_earley.errors import InputError
+from lattice_earley.errors import InputError, OutputError
 from lattice_earley.formats.entries import WRITABLE, warn, without_specifier
 from lattice_earley.formats.fst_writing import fst_bytes, write_far
 from lattice_earley.formats.lattice_text import FRAME_SHIFT, as_one_field, kaldi_text, openfst_text, slf_text
@@ -83,7 +83,7 @@ class LatticeWriter:
         try:
             os.makedirs(self.path, exist_ok=True)
         except OSError as error:
-            raise InputError(f"cannot be made: {error.strerror}", self.path) from None
+            raise OutputError(f"cannot be made: {error.strerror}", self.path) from None
         return self
 
     def __exit__(

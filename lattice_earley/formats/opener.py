@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 from typing import IO, Any
 
-from lattice_earley.errors import InputError, InputWarning
+from lattice_earley.errors import InputError, InputWarning, OutputError
 
 try:
     zlib = import_module("isal.isal_zlib")
@@ -175,7 +175,7 @@ def atomic_write(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror or error}", name) from None
+        raise OutputError(f"cannot be written: {error.strerror or error}", name) from None
 
 
 @contextlib.contextmanager
