@@ -172,3 +172,9 @@ def test_unreadable_files(tmp_path):
 )
 def test_detection(head, expected):
     assert looks_like_grammar(head) == expected
+
+
+def test_a_weight_too_small_to_hold_is_not_read_as_zero():
+    assert [rule.weight for rule in Grammar.from_string("S -> 'a' [0.0]\nS -> 'b' [0e-12]").rules] == [0, 0]
+    with pytest.raises(GrammarError, match=r"2: the weight \[1e-400\] is below"):
+        Grammar.from_string("S -> 'a' [1]\nS -> 'b' [1e-400]")

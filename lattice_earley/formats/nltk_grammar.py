@@ -78,7 +78,7 @@ class _Reader:
                 if tokens and tokens[-1][0] == "[" and tokens[-1][-1] == "]":
                     digits = tokens.pop()[1:-1]
                     weight = float(digits)
-                    if not 0 <= weight < math.inf or "_" in digits:
+                    if not 0 < weight < math.inf or "_" in digits:
                         raise _NeedsScanning
                 rules.append(Rule(lhs, tuple(map(symbol_of, tokens)), weight))
             except (_NeedsScanning, ValueError):
@@ -173,7 +173,10 @@ class _Reader:
 
     def _weight(self, token: str, number: int) -> float:
         if _NUMBER.fullmatch(token[1:-1]) and (weight := float(token[1:-1])) < math.inf:
-            return weight
+            if weight or not any(digit in "123456789" for digit in token.lower().partition("e")[0]):
+                return weight
+            cause = f"the weight {token[:40]} is below 5e-324, the least that can be held"
+            raise GrammarError(cause + "; spread it over a chain of unit rules", self.source, number)
         cause = f"the weight {token[:40]} is not a finite number >= 0, such as [0.25]"
         if "=" in token:
             cause += "; feature grammars are not read"
