@@ -1,4 +1,4 @@
-"""Time and memory of the command at one and ten times the size, start-up subtracted.
+"""At one and ten times the size: time to the printed tree, and the command's extra peak memory.
 
 Set PLOT to a file name to also draw time against lattice size.
 """
@@ -82,10 +82,12 @@ def _measure(folder: Path, grammar: Grammar, source: Lattice | str, options: lis
     else:
         with LatticeWriter(path) as writer:
             writer.write(source)
-    used = parse(folder / "grammar.pcfg", path, "--exact", *options)
+    used = parse(folder / "grammar.pcfg", path, "--exact", *options, repeats=1)
     if '"status": "ok"' not in used.stdout[:100]:
         raise RuntimeError(used.stdout[:400])
-    return np.array([used.cpu, used.megabytes])
+    parser, bracketed = Parser(grammar, scales=SCALES, exact=True), "--bracketed" in options
+    seconds = cpu_seconds(lambda: str(parser.parse(source, bracketed=bracketed).best_derivation().tree))
+    return seconds, used.megabytes
 
 
 def _vocabulary_cost(size: int) -> float:
@@ -123,17 +125,8 @@ def run(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, size, make, options in _cases(data):
             least, usual, large = (_measure(Path(folder), *make(n), options) for n in (4, size, 10 * size))
-            (seconds, megabytes), (more_seconds, more_megabytes) = usual - least, large - least
-            ratio = f"{more_seconds / seconds:.0f}" if seconds > 0.02 else "too quick to tell"
-            row(
-                name,
-                size,
-                f"{seconds:.2f}",
-                f"{more_seconds:.2f}",
-                ratio,
-                f"{megabytes:.0f}",
-                f"{more_megabytes:.0f}",
-            )
+            times = f"{usual[0]:.3f}", f"{large[0]:.2f}", f"{large[0] / usual[0]:.0f}"
+            row(name, size, *times, f"{usual[1] - least[1]:.0f}", f"{large[1] - least[1]:.0f}")
     ratio = _vocabulary_cost(100_000) / _vocabulary_cost(1000)
     print(f"\nA column costs {ratio:.2f} times as much with 100,000 words as with 1,000.")
     if "PLOT" in os.environ:
