@@ -1,13 +1,13 @@
 """A grammar as input: Earley beside CKY, the automaton beside expansion, and the pruned search."""
 
-import subprocess
-import sys
+import json
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import parse
 from lattice_earley import Grammar, GrammarWarning, LimitError, Parser, Scales
 from lattice_earley.parsing.columns import Columns
 
@@ -16,18 +16,6 @@ _EXAMPLES = Path(__file__).parents[1] / "examples"
 _SCALES = Scales(unknown_penalty=-6)
 _MEMORY = 2**30
 _ROUTES = [(how, strategy) for how in ("pda", "lattice") for strategy in ("earley", "cky")]
-
-# In a process of its own, so that the peak memory is its own.
-_PRUNED = """
-import resource, sys, time, warnings
-from lattice_earley import Grammar, Parser, Scales
-warnings.simplefilter("ignore")
-parser = Parser(Grammar.load(sys.argv[1]), scales=Scales(unknown_penalty=-6))
-chart = parser.parse(Grammar.load(sys.argv[2]))
-score, peak = chart.best_derivation().score, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-megabytes = peak / 2 ** (20 if sys.platform == "darwin" else 10)
-print(f"score {score:.2f}, exact: {chart.exact}, {time.process_time():.0f} s, {megabytes:,.0f} MB")
-"""
 
 
 def _nested(depth: int) -> Grammar:
@@ -71,5 +59,7 @@ def run(data: Path) -> None:
     print("|---" * (len(_ROUTES) + 1) + "|")
     for name, pair in pairs.items():
         print(f"| {name} |", " | ".join(_cell(*pair, *route) for route in _ROUTES), "|", flush=True)
-    command = [sys.executable, "-c", _PRUNED, str(treebank), str(forests / "urdu.pcfg")]
-    print("\nurdu.pcfg, treebank, default pruning:", subprocess.check_output(command, text=True).strip())
+    used = parse(treebank, forests / "urdu.pcfg", "--unknown-penalty=-6", repeats=1)
+    found = json.loads(used.stdout)
+    result = f"score {found['hypotheses'][0]['score']:.2f}, exact: {found['exact']}"
+    print(f"\nurdu.pcfg, treebank, default pruning: {result}, {used.cpu:.0f} s, {used.megabytes:,.0f} MB")
