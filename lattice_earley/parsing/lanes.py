@@ -23,7 +23,6 @@ from lattice_earley.containers import log_add
 
 LANE_BITS = 3
 LANES = 1 << LANE_BITS
-ALL_LANES = (1 << LANES) - 1
 ZERO = -np.inf
 
 Function = TypeVar("Function", bound=Callable[..., Any])
