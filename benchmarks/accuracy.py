@@ -13,10 +13,10 @@ from scipy.stats import binomtest
 
 from benchmarks.timing import header, load, row
 from lattice_earley import Lattice, Parser, Tree
-from lattice_earley.rescoring.error_rates import word_errors
-from lattice_earley.rescoring.slots import slot_spans
-from lattice_earley.rescoring.transcripts import read_transcripts
-from lattice_earley.search.repair.costs import EditCosts
+from lattice_earley.charts.repair.costs import EditCosts
+from lattice_earley.formats.text.transcripts import read_transcripts
+from lattice_earley.speech.error_rates import word_errors
+from lattice_earley.speech.slots import slot_spans
 
 ORDERS = ("coffee", "coffee_bigram")
 FLAT = EditCosts(insertion=5, deletion=5, substitution=5, per_sound=0)

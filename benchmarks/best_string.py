@@ -18,10 +18,10 @@ import numpy as np
 
 from benchmarks.timing import SCALES, header, load, parse, row
 from lattice_earley import Grammar, GrammarWarning, Lattice, Parser, Rule, Word
-from lattice_earley.formats.lattices import LatticeWriter
-from lattice_earley.search.strings.graph import WordGraph
-from lattice_earley.search.strings.prefix import InputScorer, PrefixScorer
-from lattice_earley.search.strings.trie import END, ROOT, Agenda
+from lattice_earley.formats.inputs.utterances import LatticeWriter
+from lattice_earley.strings.graph import WordGraph
+from lattice_earley.strings.prefix import InputScorer, PrefixScorer
+from lattice_earley.strings.trie import END, ROOT, Agenda
 
 Result = TypeVar("Result")
 
@@ -93,7 +93,7 @@ def compare_lists(name: str, parser: Parser, lattices: list[Lattice], expected: 
 
 def best_first_derivation(parser: Parser, lattice: Lattice, seconds: float) -> float | None:
     """The best derivation's score by the prefix bound alone, with no chart; None if it takes longer."""
-    deadline, source = time.process_time() + seconds, parser._read(parser._forms, lattice, None)
+    deadline, source = time.process_time() + seconds, parser._read(parser._prepared, lattice, None)
     reduced = source.reduced(parser.memory_limit).arcs
     arcs, last = reduced.arcs, reduced.n_columns - 1
     targets = np.append(np.arange(last + 1).repeat(np.diff(reduced.first_in)), last + 1)
@@ -103,7 +103,7 @@ def best_first_derivation(parser: Parser, lattice: Lattice, seconds: float) -> f
     )
     paths, words = InputScorer(graph, parser.memory_limit), list(parser.grammar.terminals)
     scorer, agenda, best = (
-        PrefixScorer(paths, words, parser._forms, 0.0, parser.memory_limit),
+        PrefixScorer(paths, words, parser._prepared, 0.0, parser.memory_limit),
         Agenda(),
         -math.inf,
     )

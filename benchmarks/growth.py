@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.timing import SCALES, cpu_seconds, grammar_path, header, load, parse, row
 from lattice_earley import Grammar, Lattice, Parser, Rule
-from lattice_earley.formats.lattices import LatticeWriter
+from lattice_earley.formats.inputs.utterances import LatticeWriter
 
 
 def _joined(lattices: list[Lattice], seconds: float) -> Lattice:

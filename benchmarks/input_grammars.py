@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.timing import parse
 from lattice_earley import Grammar, GrammarWarning, LimitError, Parser, Scales
-from lattice_earley.parsing.columns import Columns
+from lattice_earley.earley.columns import Columns
 
 _BRACKETS = "S -> 'l' S 'r' [0.3] | 'm' S 's' [0.2] | 'x' [0.5]"
 _EXAMPLES = Path(__file__).parents[1] / "examples"

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from lattice_earley import Grammar, Lattice
-from lattice_earley.errors import InputWarning
-from lattice_earley.formats.lattices import LatticeWriter, utterances
+from lattice_earley.core.errors import InputWarning
+from lattice_earley.formats.inputs.utterances import LatticeWriter, utterances
 
 _SLOTS = 2000
 _RIVALS = 5

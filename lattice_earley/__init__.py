@@ -7,9 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Lattice, Scales
     from lattice_earley.automata.pushdown_pynini import from_pdt, to_pdt
-    from lattice_earley.errors import (
+    from lattice_earley.charts.chart import Chart
+    from lattice_earley.charts.lattice_chart import LatticeChart
+    from lattice_earley.charts.repair.costs import EditCosts
+    from lattice_earley.core.errors import (
         DivergenceError,
         GrammarError,
         GrammarWarning,
@@ -18,18 +20,16 @@ if TYPE_CHECKING:
         LatticeEarleyError,
         LimitError,
     )
-    from lattice_earley.formats.lattices import read_lattices
-    from lattice_earley.formats.penn import read_trees
+    from lattice_earley.core.hypothesis import Hypothesis
+    from lattice_earley.core.tree import Tree
+    from lattice_earley.earley.incremental import State
+    from lattice_earley.formats.inputs.utterances import read_lattices
+    from lattice_earley.formats.text.penn import read_trees
     from lattice_earley.grammar.rules import Grammar, Rule, Word
+    from lattice_earley.lattice.lattice import Lattice, Scales
     from lattice_earley.parser import Parser
-    from lattice_earley.parsing.incremental import State
-    from lattice_earley.search.chart import Chart
-    from lattice_earley.search.hypothesis import Hypothesis
-    from lattice_earley.search.lattice_chart import LatticeChart
-    from lattice_earley.search.repair.costs import EditCosts
     from lattice_earley.training.em import train
     from lattice_earley.training.treebank import induce
-    from lattice_earley.tree import Tree
 
 __version__ = "0.1.0"
 
@@ -63,22 +63,22 @@ __all__ = [
 
 # Imported on first use, so that `--help` needs neither NumPy nor Numba.
 _HOMES = {
-    "Chart": "search.chart",
-    "EditCosts": "search.repair.costs",
+    "Chart": "charts.chart",
+    "EditCosts": "charts.repair.costs",
     "Grammar": "grammar.rules",
-    "Hypothesis": "search.hypothesis",
-    "Lattice": "automata.lattice",
-    "LatticeChart": "search.lattice_chart",
+    "Hypothesis": "core.hypothesis",
+    "Lattice": "lattice.lattice",
+    "LatticeChart": "charts.lattice_chart",
     "Parser": "parser",
     "Rule": "grammar.rules",
-    "Scales": "automata.lattice",
-    "State": "parsing.incremental",
-    "Tree": "tree",
+    "Scales": "lattice.lattice",
+    "State": "earley.incremental",
+    "Tree": "core.tree",
     "Word": "grammar.rules",
     "from_pdt": "automata.pushdown_pynini",
     "induce": "training.treebank",
-    "read_lattices": "formats.lattices",
-    "read_trees": "formats.penn",
+    "read_lattices": "formats.inputs.utterances",
+    "read_trees": "formats.text.penn",
     "to_pdt": "automata.pushdown_pynini",
     "train": "training.em",
 }
@@ -87,7 +87,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'errors')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'core.errors')}"), name)
 
 
 def __dir__() -> list[str]:

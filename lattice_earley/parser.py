@@ -11,24 +11,24 @@ from typing import Any, Literal, overload
 
 import psutil
 
-from lattice_earley.automata.lattice import Lattice, Scales, resolve_scales
-from lattice_earley.errors import GrammarWarning, InputError
+from lattice_earley.charts.chart import Chart
+from lattice_earley.charts.fragments import FragmentGrammar
+from lattice_earley.charts.lattice_chart import LatticeChart
+from lattice_earley.charts.repair.chart import RepairChart
+from lattice_earley.charts.repair.costs import EditCosts
+from lattice_earley.charts.repair.grammar import RepairGrammar
+from lattice_earley.charts.silence_chart import SilenceChart
+from lattice_earley.compile.prepared import PreparedGrammar
+from lattice_earley.core.errors import GrammarWarning, InputError
+from lattice_earley.earley.brackets import read_bracketed
+from lattice_earley.earley.incremental import State, Stepper
+from lattice_earley.earley.prefixes import Prefixes, forward_probabilities
+from lattice_earley.earley.pruning import Limits
+from lattice_earley.earley.reading import Input, read
+from lattice_earley.earley.trace import TraceRow, trace
 from lattice_earley.grammar.analysis import grammar_warnings
-from lattice_earley.grammar.forms import Forms
 from lattice_earley.grammar.rules import Grammar
-from lattice_earley.parsing.brackets import read_bracketed
-from lattice_earley.parsing.incremental import State, Stepper
-from lattice_earley.parsing.prefixes import Prefixes, forward_probabilities
-from lattice_earley.parsing.pruning import Effort
-from lattice_earley.parsing.reading import Input, read
-from lattice_earley.parsing.trace import TraceRow, trace
-from lattice_earley.search.chart import Chart
-from lattice_earley.search.fragments import FragmentForms
-from lattice_earley.search.lattice_chart import LatticeChart
-from lattice_earley.search.repair.chart import RepairChart
-from lattice_earley.search.repair.costs import EditCosts
-from lattice_earley.search.repair.grammar import RepairForms
-from lattice_earley.search.silence_chart import SilenceChart
+from lattice_earley.lattice.lattice import Lattice, Scales, resolve_scales
 
 Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
@@ -109,17 +109,17 @@ class Parser:
         return other
 
     @cached_property
-    def _forms(self) -> Forms:
-        return Forms(self.grammar)
+    def _prepared(self) -> PreparedGrammar:
+        return PreparedGrammar(self.grammar)
 
     @property
-    def _effort(self) -> Effort:
-        return Effort(self.exact, self.beam, self.max_items, self.memory_limit, self.strategy == "earley")
+    def _limits(self) -> Limits:
+        return Limits(self.exact, self.beam, self.max_items, self.memory_limit, self.strategy == "earley")
 
     @cached_property
     def vocabulary(self) -> frozenset[str] | None:
         """The words that the grammar can read, or None if it reads any."""
-        reads_any = self._forms.unknown >= 0 or self._forms.wildcard >= 0
+        reads_any = self._prepared.unknown >= 0 or self._prepared.wildcard >= 0
         return None if reads_any else frozenset(self.grammar.terminals)
 
     def _given(self, scales: Scales | None) -> Scales:
@@ -129,9 +129,13 @@ class Parser:
             raise ValueError("scales and penalties must be finite")
         return given
 
-    def _read(self, forms: Forms, source: Source, scales: Scales | None, bracketed: bool = False) -> Input:
+    def _read(
+        self, prepared: PreparedGrammar, source: Source, scales: Scales | None, bracketed: bool = False
+    ) -> Input:
         lattice = _as_lattice(source)
-        return (read_bracketed if bracketed else read)(forms, lattice, lattice.resolve(self._given(scales)))
+        return (read_bracketed if bracketed else read)(
+            prepared, lattice, lattice.resolve(self._given(scales))
+        )
 
     @overload
     def parse(
@@ -150,12 +154,14 @@ class Parser:
         sentence must enclose a constituent.
         """
         if isinstance(source, Grammar) and not bracketed:
-            from lattice_earley.search.input_grammar import parse_input_grammar
+            from lattice_earley.charts.input_grammars.routes import parse_input_grammar
 
-            return parse_input_grammar(self, source, resolve_scales(self._given(scales)))
-        found = self._read(self._forms, _as_lattice(source), scales, bracketed)
-        keeps_silence = self.strategy == "earley" and SilenceChart.suits(self._forms, found.lattice)
-        return (SilenceChart if keeps_silence else LatticeChart)(self._forms, found, self._effort)
+            return parse_input_grammar(
+                self._prepared, source, resolve_scales(self._given(scales)), self._limits, self.input_as
+            )
+        found = self._read(self._prepared, _as_lattice(source), scales, bracketed)
+        keeps_silence = self.strategy == "earley" and SilenceChart.suits(self._prepared, found.lattice)
+        return (SilenceChart if keeps_silence else LatticeChart)(self._prepared, found, self._limits)
 
     def fragments(
         self,
@@ -170,12 +176,12 @@ class Parser:
         The root of a tree is FRAGMENTS. Each fragment and each skipped word adds its penalty, a
         log, to the grammar score.
         """
-        forms = self._fragment_forms(fragment_penalty, skip_penalty)
-        return LatticeChart(forms, self._read(forms, source, scales), self._effort)
+        prepared = self._fragment_grammar(fragment_penalty, skip_penalty)
+        return LatticeChart(prepared, self._read(prepared, source, scales), self._limits)
 
     @cached_property
-    def _fragment_forms(self) -> Callable[[float, float], Forms]:
-        return lru_cache(maxsize=2)(partial(FragmentForms, self.grammar))
+    def _fragment_grammar(self) -> Callable[[float, float], PreparedGrammar]:
+        return lru_cache(maxsize=2)(partial(FragmentGrammar, self.grammar))
 
     def repair(
         self, source: Source, costs: EditCosts | None = None, *, scales: Scales | None = None
@@ -185,12 +191,12 @@ class Parser:
         Each hypothesis lists its `edits`, whose costs count in its input score. An exact parse
         is one of the candidates, with no edits; call `parse` first if it should always win.
         """
-        forms = self._repair_forms(costs or EditCosts())
-        return RepairChart(forms, self._read(self._forms, source, scales), self._effort)
+        prepared = self._repair_grammar(costs or EditCosts())
+        return RepairChart(prepared, self._read(self._prepared, source, scales), self._limits)
 
     @cached_property
-    def _repair_forms(self) -> Callable[[EditCosts], RepairForms]:
-        return lru_cache(maxsize=2)(partial(RepairForms, self._forms))
+    def _repair_grammar(self) -> Callable[[EditCosts], RepairGrammar]:
+        return lru_cache(maxsize=2)(partial(RepairGrammar, self._prepared))
 
     def start(self) -> State:
         """The state before the first word, for use as a language model. Never pruned."""
@@ -199,22 +205,24 @@ class Parser:
     @cached_property
     def _start(self) -> State:
         penalty = resolve_scales(self._given(None)).unknown_penalty
-        return State(Stepper(self._forms, self._forms.fast, penalty, self.memory_limit))
+        return State(Stepper(self._prepared, self._prepared.fast, penalty, self.memory_limit))
 
     def prefixes(self, source: Source, *, scales: Scales | None = None) -> Prefixes:
         """The forward probability at each state; for a sentence, the prefix probability after each word.
 
         Before a sentence's first word stands the grammar's whole weight, which alone may be infinite.
         """
-        found = forward_probabilities(self._forms, self._read(self._forms, source, scales), self.memory_limit)
+        found = forward_probabilities(
+            self._prepared, self._read(self._prepared, source, scales), self.memory_limit
+        )
         is_sentence = (
             source.producer == "text" if isinstance(source, Lattice) else isinstance(source, Sequence)
         )
         needed = found.by_state[1:] if is_sentence else found.by_state
-        self._forms.checked(needed.max(initial=-math.inf), "the prefix probability", of_prefixes=True)
-        self._forms.checked(found.log_total, "the sum over derivations")
+        self._prepared.checked(needed.max(initial=-math.inf), "the prefix probability", of_prefixes=True)
+        self._prepared.checked(found.log_total, "the sum over derivations")
         return found
 
     def trace(self, source: Source, *, scales: Scales | None = None) -> list[TraceRow]:
         """Every Earley item, in the grammar's own rules. Meant for small inputs; never pruned."""
-        return trace(self._forms, self._read(self._forms, source, scales), self.memory_limit)
+        return trace(self._prepared, self._read(self._prepared, source, scales), self.memory_limit)

@@ -1,1 +1,1 @@
-"""Inputs: lattices, the pushdown automaton of a grammar, and the bridge to Pynini."""
+"""Grammars as finite and pushdown automata, and the bridge to Pynini."""

@@ -12,17 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.errors import DivergenceError, GrammarError, LimitError
-from lattice_earley.grammar.hypergraph import (
+from lattice_earley.core.errors import DivergenceError, GrammarError, LimitError
+from lattice_earley.grammar.graph import rule_graph
+from lattice_earley.grammar.rules import Grammar
+from lattice_earley.hypergraph.graph import (
     Hypergraph,
     components,
-    from_grammar,
     path_totals,
     productive_edges,
     reachable,
     totals,
 )
-from lattice_earley.grammar.rules import Grammar
 
 MAX_ARCS = 3_000_000
 
@@ -54,7 +54,7 @@ def unfold(grammar: Grammar) -> Acceptor:
     Raises GrammarError if the grammar is self-embedding, and LimitError past `MAX_ARCS`.
     """
     start = grammar.nonterminals.index(grammar.start)
-    graph = from_grammar(grammar)
+    graph = rule_graph(grammar)
     graph = graph.select(np.flatnonzero(productive_edges(graph)))
     graph = graph.select(np.flatnonzero(reachable(graph, start)[graph.heads]))
     empty = _wordless_totals(graph, grammar)

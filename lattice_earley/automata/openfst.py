@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from lattice_earley.automata.assembly import Builder, with_finals
-from lattice_earley.automata.lattice import Lattice, ResolvedScales, Scales
-from lattice_earley.automata.spelling import Spelling, respell
-from lattice_earley.errors import InputError, LatticeEarleyError
+from lattice_earley.core.errors import InputError, LatticeEarleyError
+from lattice_earley.lattice.assembly import Builder, with_finals
+from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
+from lattice_earley.lattice.spelling import Spelling, respell
 
 SPACE_IN_WORD = "\xa0"
 """Stands for a space inside a word, in the text formats that have no way to quote one."""

@@ -9,7 +9,7 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
-from lattice_earley.errors import InputError
+from lattice_earley.core.errors import InputError
 from lattice_earley.grammar.rules import Grammar, Rule, Word
 
 COUNTLESS = 10**300

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.arrays import Ints
-from lattice_earley.automata.lattice import SILENT, Lattice
 from lattice_earley.automata.pushdown_moves import NONE, Network, beneath, tree_of
-from lattice_earley.tree import Tree
+from lattice_earley.core.arrays import Ints
+from lattice_earley.core.tree import Tree
+from lattice_earley.lattice.lattice import SILENT, Lattice
 
 END, START = 0, 1
 """The empty stack, and the one that holds the start symbol."""

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.arrays import Flags, Floats, Ints, group_by, offsets_of
-from lattice_earley.grammar.hypergraph import Hypergraph, components, productive_edges
+from lattice_earley.core.arrays import Flags, Floats, Ints, group_by, offsets_of
+from lattice_earley.core.tree import Tree
 from lattice_earley.grammar.rules import Grammar, Word
-from lattice_earley.tree import Tree
+from lattice_earley.hypergraph.graph import Hypergraph, components, productive_edges
 
 NONE = -1
 """In place of a state: the rule is over, or the arc calls no nonterminal."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from lattice_earley.automata.openfst import word_of_symbol
 from lattice_earley.automata.pushdown import Dotted, Pushdown, RecursiveInputError, useful_rules
-from lattice_earley.errors import InputError, LatticeEarleyError
+from lattice_earley.core.errors import InputError, LatticeEarleyError
 from lattice_earley.grammar.log_weights import LogRule, grammar_from_logs
 from lattice_earley.grammar.rules import Grammar, Word
 

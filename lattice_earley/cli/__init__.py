@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from lattice_earley import __version__
-from lattice_earley.cli.options import reporting
+from lattice_earley.cli.reporting import reporting
 
 COMMANDS = ("parse", "prefix", "intersect", "rescore", "tune", "train", "induce", "check", "convert", "draw")
 

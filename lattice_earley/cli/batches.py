@@ -24,14 +24,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from lattice_earley.cli.options import SOME_INPUTS_FAILED, say
+from lattice_earley.batch.attempts import Failure
+from lattice_earley.batch.jobs import Jobs
+from lattice_earley.batch.runner import run_batch
+from lattice_earley.cli.reporting import SOME_INPUTS_FAILED, say
 from lattice_earley.formats.entries import ReadOptions, without_specifier
-from lattice_earley.rescoring.attempts import Failure
-from lattice_earley.rescoring.batch import run_batch
-from lattice_earley.rescoring.jobs import Jobs
 
 if TYPE_CHECKING:
-    from lattice_earley.formats.lattices import Utterance
+    from lattice_earley.formats.inputs.utterances import Utterance
 
 Result = TypeVar("Result")
 
@@ -140,7 +140,7 @@ class Batch:
         return not self.reads_stdin and not any(map(os.path.exists, special))
 
     def utterances(self) -> Iterator[Utterance]:
-        from lattice_earley.formats.lattices import utterances
+        from lattice_earley.formats.inputs.utterances import utterances
 
         opened, self._opened = self._opened, None
         if opened is not None:

@@ -12,23 +12,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lattice_earley.cli.options import (
-    SOME_INPUTS_FAILED,
-    WRONG_CALL,
-    GrammarOptions,
-    flag,
-    option_group,
-    reading_options,
-    say,
-    scale_options,
-)
-from lattice_earley.errors import GrammarError, InputError, LatticeEarleyError
+from lattice_earley.cli.options.grammar import GrammarOptions
+from lattice_earley.cli.options.groups import flag, option_group
+from lattice_earley.cli.options.parsing import scale_options
+from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.reporting import SOME_INPUTS_FAILED, WRONG_CALL, say
+from lattice_earley.core.errors import GrammarError, InputError, LatticeEarleyError
 from lattice_earley.formats.entries import ReadOptions
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Lattice, Scales
-    from lattice_earley.formats.lattices import Utterance
+    from lattice_earley.formats.inputs.utterances import Utterance
     from lattice_earley.grammar.rules import Grammar
+    from lattice_earley.lattice.lattice import Lattice, Scales
 
 Report = dict[str, Any]
 
@@ -43,14 +38,14 @@ if_grammar_options = option_group(
 
 
 def contents(paths: tuple[str, ...], reading: ReadOptions, options: GrammarOptions) -> Iterator[Utterance]:
-    from lattice_earley.formats.lattices import utterances
+    from lattice_earley.formats.inputs.utterances import utterances
 
     return utterances(paths, replace(reading, format="grammar") if options.grammar_format else reading)
 
 
 def load_grammar(utterance: Utterance, options: GrammarOptions) -> Grammar:
     """Just as `parse` would read its GRAMMAR. Raises GrammarError."""
-    from lattice_earley.formats.grammars import parse_grammar
+    from lattice_earley.formats.grammars.files import parse_grammar
     from lattice_earley.formats.opener import decode_guessing
 
     source, encoding = utterance.source, utterance.options.encoding
@@ -98,8 +93,8 @@ def command(
 
 def _describe_lattice(lattice: Lattice, given: Scales, report: Report) -> None:
     """Fills the report as it goes, so that a cyclic lattice still shows its size."""
-    from lattice_earley.automata.assembly import useful_states
-    from lattice_earley.automata.paths import best_path, log_mass
+    from lattice_earley.lattice.assembly import useful_states
+    from lattice_earley.lattice.paths import best_path, log_mass
 
     states, arcs = lattice.size_in_file or (lattice.n_states, lattice.n_arcs)
     scales, useful = lattice.resolve(given), useful_states(lattice)

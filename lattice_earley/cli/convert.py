@@ -12,14 +12,17 @@ import click
 
 from lattice_earley.cli.batches import refuse_to_overwrite
 from lattice_earley.cli.check import contents, if_grammar_options, load_grammar
-from lattice_earley.cli.options import SOME_INPUTS_FAILED, GrammarOptions, reading_options, say, scale_options
-from lattice_earley.errors import InputError
+from lattice_earley.cli.options.grammar import GrammarOptions
+from lattice_earley.cli.options.parsing import scale_options
+from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.reporting import SOME_INPUTS_FAILED, say
+from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import WRITABLE, ReadOptions, without_specifier
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Scales
-    from lattice_earley.formats.lattices import Utterance
+    from lattice_earley.formats.inputs.utterances import Utterance
     from lattice_earley.grammar.rules import Grammar
+    from lattice_earley.lattice.lattice import Scales
 
 _UNWRITABLE_GRAMMARS = (".gram", ".jsgf", ".jsg", ".grxml", ".abnf", ".xml")
 
@@ -48,8 +51,8 @@ def command(
 
 
 def _convert_grammar(grammar: Grammar, output: str, to: str | None) -> None:
-    from lattice_earley.formats.acceptor import write_acceptor
-    from lattice_earley.formats.lattice_writer import format_of
+    from lattice_earley.formats.grammars.acceptor import write_acceptor
+    from lattice_earley.formats.writing.lattice_writer import format_of
 
     if to is None and output.lower().removesuffix(".gz").endswith(_UNWRITABLE_GRAMMARS):
         to = "unwritable"
@@ -68,7 +71,7 @@ def _convert_lattices(
     utterances: Iterable[Utterance], output: str, to: str | None, reading: ReadOptions, scales: Scales
 ) -> int:
     """Returns how many could not be converted."""
-    from lattice_earley.formats.lattices import LatticeWriter
+    from lattice_earley.formats.inputs.utterances import LatticeWriter
 
     given = {name: value for name, value in scales._asdict().items() if value is not None}
     failures = 0

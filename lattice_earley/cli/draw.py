@@ -12,22 +12,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lattice_earley.cli.options import (
-    GrammarOptions,
-    Pruning,
-    build_parser,
-    pruning_options,
-    reading_options,
-    say,
-    scale_options,
-)
-from lattice_earley.errors import GrammarError, InputError
-from lattice_earley.tree import Tree
+from lattice_earley.cli.options.grammar import GrammarOptions
+from lattice_earley.cli.options.parsing import Pruning, build_parser, pruning_options, scale_options
+from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.reporting import say
+from lattice_earley.core.errors import GrammarError, InputError
+from lattice_earley.core.tree import Tree
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Lattice, Scales
-    from lattice_earley.formats.lattices import ReadOptions
+    from lattice_earley.formats.inputs.utterances import ReadOptions
     from lattice_earley.grammar.rules import Grammar
+    from lattice_earley.lattice.lattice import Lattice, Scales
     from lattice_earley.parser import Parser
 
 _FORMATS = {".dot": "dot", ".gv": "dot", ".svg": "svg", ".png": "png", ".pdf": "pdf", ".txt": "text"}
@@ -113,7 +108,7 @@ def command(
 
 def _load(path: str, reading: ReadOptions, wanted: str | None, parser: Parser | None) -> Any:
     """The tree, lattice or grammar to draw."""
-    from lattice_earley.formats.lattices import utterances
+    from lattice_earley.formats.inputs.utterances import utterances
 
     if parser is None and reading.format is None and (trees := _trees_in(path, reading.encoding)):
         return _choose(((str(number), tree) for number, tree in enumerate(trees, 1)), wanted, path)
@@ -123,7 +118,7 @@ def _load(path: str, reading: ReadOptions, wanted: str | None, parser: Parser | 
 
 def _trees_in(path: str, encoding: str | None) -> list[Tree]:
     from lattice_earley.formats.opener import open_stream
-    from lattice_earley.formats.penn import looks_like_trees, read_trees
+    from lattice_earley.formats.text.penn import looks_like_trees, read_trees
 
     head = b""
     if path == "-" and isinstance(sys.stdin.buffer, io.BufferedReader):

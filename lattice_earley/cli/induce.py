@@ -12,9 +12,9 @@ from typing import Any
 import click
 
 from lattice_earley.cli.batches import refuse_to_overwrite
-from lattice_earley.cli.options import SOME_INPUTS_FAILED, say
-from lattice_earley.errors import InputError
-from lattice_earley.tree import Tree
+from lattice_earley.cli.reporting import SOME_INPUTS_FAILED, say
+from lattice_earley.core.errors import InputError
+from lattice_earley.core.tree import Tree
 
 
 @click.command()
@@ -33,7 +33,7 @@ from lattice_earley.tree import Tree
 @click.option("--encoding", metavar="NAME", help="Of text files that do not mark their own.")
 def command(inputs: tuple[str, ...], output: str, encoding: str | None, **options: Any) -> None:
     """Read a grammar off Penn-style trees, in files or folders."""
-    from lattice_earley.formats.penn import read_trees
+    from lattice_earley.formats.text.penn import read_trees
     from lattice_earley.training.treebank import induce
 
     refuse_to_overwrite(output, inputs)

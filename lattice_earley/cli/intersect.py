@@ -7,25 +7,24 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch, refuse_to_overwrite
-from lattice_earley.cli.options import (
-    GrammarOptions,
+from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
+from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
-    grammar_options,
     job_options,
     pruning_options,
-    reading_options,
     route_options,
-    say,
     scale_options,
 )
-from lattice_earley.rescoring.attempts import Failure
+from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.reporting import say
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Scales
+    from lattice_earley.batch.jobs import Jobs
     from lattice_earley.formats.entries import ReadOptions
-    from lattice_earley.rescoring.jobs import Jobs
+    from lattice_earley.lattice.lattice import Scales
 
 
 @click.command()
@@ -53,8 +52,8 @@ def command(
 
     INPUT is one lattice, one sentence or a non-recursive grammar.
     """
-    from lattice_earley.rescoring.intersect_job import IntersectJob
-    from lattice_earley.rescoring.recognition import Loader
+    from lattice_earley.cli.jobs.intersect import IntersectJob
+    from lattice_earley.speech.recognition import Loader
 
     refuse_to_overwrite(output, [grammar.grammar_path, source])
     job = IntersectJob(Loader(build_parser(grammar, scales, pruning, **route)))

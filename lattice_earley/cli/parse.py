@@ -9,33 +9,30 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch, refuse_to_overwrite
-from lattice_earley.cli.options import (
-    Count,
-    GrammarOptions,
+from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
+from lattice_earley.cli.options.groups import Count, comma_list
+from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
-    comma_list,
-    grammar_options,
-    input_arguments,
     job_options,
     pruning_options,
-    reading_options,
     route_options,
-    say,
     scale_options,
 )
-from lattice_earley.cli.searching import first_pass_option, load_transcripts, search_options
-from lattice_earley.rescoring.attempts import Failure
-from lattice_earley.rescoring.output import OUTPUT_FORMATS, error_record, render
+from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.options.searching import first_pass_option, load_transcripts, search_options
+from lattice_earley.cli.reporting import say
+from lattice_earley.speech.output import OUTPUT_FORMATS, error_record, render
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Scales
+    from lattice_earley.batch.jobs import Jobs
+    from lattice_earley.cli.jobs.parse import ParseJob
     from lattice_earley.formats.entries import ReadOptions
     from lattice_earley.grammar.rules import Grammar
-    from lattice_earley.rescoring.jobs import Jobs
-    from lattice_earley.rescoring.parse_job import ParseJob
-    from lattice_earley.rescoring.recognition import Search
+    from lattice_earley.lattice.lattice import Scales
+    from lattice_earley.speech.recognition import Search
 
 
 @click.command()
@@ -89,8 +86,8 @@ def command(
 
     An INPUT is a file, a folder or -, holding lattices, sentences or a non-recursive grammar.
     """
-    from lattice_earley.rescoring.parse_job import ParseJob
-    from lattice_earley.rescoring.recognition import Loader
+    from lattice_earley.cli.jobs.parse import ParseJob
+    from lattice_earley.speech.recognition import Loader
 
     output_format = _choose_format(output_format, as_json, bool(slots), confidence, trace)
     if resume and (output == "-" or (trace and output_format != "json")):
@@ -141,7 +138,7 @@ def _nonterminal(name: str, grammar: Grammar) -> str:
 
 
 def _write_results(batch: Batch, job: ParseJob, output: str, resuming: bool) -> None:
-    from lattice_earley.rescoring.resume import WrongOutput, resume
+    from lattice_earley.cli.jobs.resume import WrongOutput, resume
 
     utterances = batch.utterances()
     if resuming:

@@ -8,26 +8,24 @@ from typing import TYPE_CHECKING
 
 import click
 
+from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch
-from lattice_earley.cli.options import (
-    GrammarOptions,
+from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
+from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
-    grammar_options,
-    input_arguments,
     job_options,
     pruning_options,
-    reading_options,
-    say,
     scale_options,
 )
-from lattice_earley.errors import InputWarning
-from lattice_earley.rescoring.attempts import Failure
+from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.reporting import say
+from lattice_earley.core.errors import InputWarning
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Scales
+    from lattice_earley.batch.jobs import Jobs
     from lattice_earley.formats.entries import ReadOptions
-    from lattice_earley.rescoring.jobs import Jobs
+    from lattice_earley.lattice.lattice import Scales
 
 
 @click.command()
@@ -59,8 +57,8 @@ def command(
 
     For a lattice, print the log forward probability at each state. The last row holds the total.
     """
-    from lattice_earley.rescoring.prefix_job import PrefixJob, render_prefixes
-    from lattice_earley.rescoring.recognition import Loader
+    from lattice_earley.cli.jobs.prefix import PrefixJob, render_prefixes
+    from lattice_earley.speech.recognition import Loader
 
     if pruning.beam or pruning.max_items:
         say("warning: prefix probabilities are always exact; --beam and --max-items are ignored")

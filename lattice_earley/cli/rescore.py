@@ -12,31 +12,28 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch, refuse_to_overwrite
-from lattice_earley.cli.options import (
-    Count,
-    GrammarOptions,
-    Number,
+from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
+from lattice_earley.cli.options.groups import Count, Number
+from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
-    grammar_options,
-    input_arguments,
     job_options,
     pruning_options,
-    reading_options,
-    say,
     scale_options,
 )
-from lattice_earley.errors import InputError
+from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.reporting import say
+from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import WRITABLE, ReadOptions, without_specifier
-from lattice_earley.rescoring.attempts import Failure
-from lattice_earley.rescoring.output import one_field
+from lattice_earley.speech.output import one_field
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Scales
-    from lattice_earley.formats.lattices import LatticeWriter, Utterance
-    from lattice_earley.rescoring.jobs import Jobs
-    from lattice_earley.rescoring.recognition import Loader
+    from lattice_earley.batch.jobs import Jobs
+    from lattice_earley.formats.inputs.utterances import LatticeWriter, Utterance
+    from lattice_earley.lattice.lattice import Scales
+    from lattice_earley.speech.recognition import Loader
 
 
 @click.command()
@@ -86,9 +83,9 @@ def command(
     Only grammatical paths are kept, so a lattice with no parse is left out. Acoustic scores are
     unchanged; the rest of the score becomes the language-model score.
     """
-    from lattice_earley.formats.lattices import LatticeWriter
-    from lattice_earley.rescoring.recognition import Loader
-    from lattice_earley.rescoring.rescore_job import RescoreJob
+    from lattice_earley.cli.jobs.rescore import RescoreJob
+    from lattice_earley.formats.inputs.utterances import LatticeWriter
+    from lattice_earley.speech.recognition import Loader
 
     if posteriors and (nbest or lattice_beam):
         raise click.UsageError("--posteriors keeps every arc, so it cannot go with --nbest or --lattice-beam")
@@ -148,7 +145,7 @@ def _symbols(reading: ReadOptions, loader: Loader) -> dict[int, str] | None:
 
 
 def _not_yet_in(writer: LatticeWriter, utterances: Iterator[Utterance], batch: Batch) -> Iterator[Utterance]:
-    from lattice_earley.formats.lattices import utterances as written_to
+    from lattice_earley.formats.inputs.utterances import utterances as written_to
 
     done = Counter(one_field(written.id) for written in written_to([writer.path]) if written.format)
 

@@ -11,28 +11,26 @@ from typing import TYPE_CHECKING
 
 import click
 
+from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch, refuse_to_overwrite
-from lattice_earley.cli.options import (
-    GrammarOptions,
-    Number,
+from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
+from lattice_earley.cli.options.groups import Number
+from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
-    grammar_options,
-    input_arguments,
     job_options,
     pruning_options,
-    reading_options,
-    say,
     scale_options,
 )
-from lattice_earley.errors import InputWarning
-from lattice_earley.rescoring.attempts import Failure
+from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.reporting import say
+from lattice_earley.core.errors import InputWarning
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Scales
+    from lattice_earley.batch.jobs import Jobs
     from lattice_earley.formats.entries import ReadOptions
+    from lattice_earley.lattice.lattice import Scales
     from lattice_earley.parser import Parser
-    from lattice_earley.rescoring.jobs import Jobs
     from lattice_earley.training.em import Expectation, Round
 
 
@@ -46,8 +44,8 @@ class _Corpus:
         self._kept = None if rereadable else list(batch.utterances())
 
     def expectations(self, parser: Parser) -> Iterator[Expectation | None]:
-        from lattice_earley.rescoring.recognition import Loader
-        from lattice_earley.training.count_job import CountJob
+        from lattice_earley.cli.jobs.train import CountJob
+        from lattice_earley.speech.recognition import Loader
 
         self._round += 1
         failed = frozenset(self._failed)

@@ -11,29 +11,27 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch
-from lattice_earley.cli.options import (
-    GrammarOptions,
+from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
+from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
-    grammar_options,
-    input_arguments,
     job_options,
     pruning_options,
-    reading_options,
-    say,
     scale_options,
 )
-from lattice_earley.cli.searching import first_pass_option, load_transcripts, search_options
-from lattice_earley.rescoring.attempts import Failure
-from lattice_earley.rescoring.output import one_field
+from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.options.searching import first_pass_option, load_transcripts, search_options
+from lattice_earley.cli.reporting import say
+from lattice_earley.speech.output import one_field
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import ResolvedScales, Scales
-    from lattice_earley.formats.lattices import ReadOptions, Utterance
-    from lattice_earley.rescoring.jobs import Jobs
-    from lattice_earley.rescoring.recognition import Search
-    from lattice_earley.rescoring.tuning import Tried, TuneJob, Tuner
+    from lattice_earley.batch.jobs import Jobs
+    from lattice_earley.formats.inputs.utterances import ReadOptions, Utterance
+    from lattice_earley.lattice.lattice import ResolvedScales, Scales
+    from lattice_earley.speech.recognition import Search
+    from lattice_earley.speech.tuning import Tried, TuneJob, Tuner
 
 _SCALES = ("acoustic-scale", "lm-scale", "word-penalty", "unknown-penalty")
 _ROWS = {
@@ -97,8 +95,8 @@ def command(
     Scales given here are where the search starts. An utterance with no parse keeps the first
     pass's words, as under `parse --fallback`.
     """
-    from lattice_earley.rescoring.recognition import Loader
-    from lattice_earley.rescoring.tuning import TuneJob, Tuner
+    from lattice_earley.speech.recognition import Loader
+    from lattice_earley.speech.tuning import TuneJob, Tuner
 
     batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
@@ -113,7 +111,7 @@ def command(
         report = _report(first, tuner, best, first_pass)
         click.echo(json.dumps(report) if as_json else _table(report))
         if plot is not None:
-            from lattice_earley.rescoring.surface_plot import plot_surface
+            from lattice_earley.speech.surface_plot import plot_surface
 
             plot_surface(tuner.surface(best), report["reference_words"], plot)
 
@@ -182,8 +180,8 @@ def _report(first: list[Tried], tuner: Tuner, best: ResolvedScales, first_pass: 
 
     import numpy as np
 
-    from lattice_earley.rescoring.error_rates import error_rate
-    from lattice_earley.rescoring.tuning import FOLDS
+    from lattice_earley.speech.error_rates import error_rate
+    from lattice_earley.speech.tuning import FOLDS
 
     starts, lengths = [tried.trials[0] for tried in first], np.array([tried.length for tried in first])
     unparsed = np.array([trial.status == "no-parse" for trial in starts])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import subprocess
 from collections.abc import Iterable
 
-from lattice_earley.errors import LatticeEarleyError
+from lattice_earley.core.errors import LatticeEarleyError
 
 FONT = "Helvetica"
 INK, BLUE, ORANGE, GREY = "#222222", "#1f5fbf", "#c8641b", "#8a8a8a"

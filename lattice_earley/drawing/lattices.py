@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lattice_earley.arrays import Floats, Ints, offsets_of
-from lattice_earley.automata.lattice import SILENT, Lattice, ResolvedScales
-from lattice_earley.automata.paths import best_path, checked_scores
+from lattice_earley.core.arrays import Floats, Ints, offsets_of
+from lattice_earley.core.errors import InputError
 from lattice_earley.drawing.graphviz import BLUE, GREY, INK, ORANGE, digraph, statement
-from lattice_earley.errors import InputError
-from lattice_earley.grammar.hypergraph import Hypergraph, edge_counts, totals
+from lattice_earley.hypergraph.graph import Hypergraph, edge_counts, totals
+from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
+from lattice_earley.lattice.paths import best_path, checked_scores
 
 _FAINTEST = 0.001
 """Thinning keeps no arc with a smaller posterior, unless a likelier one needs it."""

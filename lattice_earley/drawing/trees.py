@@ -6,8 +6,8 @@ import unicodedata
 from dataclasses import dataclass, field
 from html import escape
 
+from lattice_earley.core.tree import Tree
 from lattice_earley.drawing.graphviz import BLUE, GREY, INK, digraph, printable, statement
-from lattice_earley.tree import Tree
 
 _GAP = 2
 _CELL, _ROW, _MARGIN = 8.5, 44, 10  # pixels

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from typing import Any
 
-from lattice_earley.errors import InputError
+from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import shown
 from lattice_earley.formats.opener import MAX_BYTES, Stream, decode_guessing
 

@@ -14,12 +14,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lattice_earley.errors import InputError, InputWarning
+from lattice_earley.core.errors import InputError, InputWarning
 from lattice_earley.formats.opener import PathLike, Stream, check_size, decode_guessing
 
 if TYPE_CHECKING:
-    from lattice_earley.automata.lattice import Lattice
     from lattice_earley.grammar.rules import Grammar
+    from lattice_earley.lattice.lattice import Lattice
 
 FORMATS = (
     "slf",

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 from typing import IO, Any
 
-from lattice_earley.errors import InputError, InputWarning, OutputError
+from lattice_earley.core.errors import InputError, InputWarning, OutputError
 
 try:
     zlib = import_module("isal.isal_zlib")

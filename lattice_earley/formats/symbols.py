@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from lattice_earley.automata.openfst import word_of_symbol
-from lattice_earley.errors import InputError
+from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import ReadOptions, shown
 from lattice_earley.formats.opener import PathLike, read_text
 

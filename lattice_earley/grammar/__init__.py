@@ -1,1 +1,1 @@
-"""Grammars: rules, their analysis, and their compilation to arrays."""
+"""Grammars as their authors wrote them, and their analysis."""

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from lattice_earley.arrays import Flags
-from lattice_earley.grammar import hypergraph
+from lattice_earley.core.arrays import Flags
+from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import Grammar
+from lattice_earley.hypergraph import graph as hypergraph
 
 _TOLERANCE = 1e-4  # weights rounded for print are not worth a warning
 
@@ -25,7 +26,7 @@ def names_where(grammar: Grammar, chosen: Flags) -> Sequence[str]:
 
 def grammar_warnings(grammar: Grammar) -> list[str]:
     """Undefined, unreachable and unproductive nonterminals, and at most one warning on the weights."""
-    graph = hypergraph.from_grammar(grammar)
+    graph = rule_graph(grammar)
     start = grammar.nonterminals.index(grammar.start)
     defined = np.bincount(graph.heads, minlength=graph.n_nodes) > 0
     reachable = hypergraph.reachable(graph, start)

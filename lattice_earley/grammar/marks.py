@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.arrays import Floats, Ints
-from lattice_earley.grammar.hypergraph import Hypergraph
+from lattice_earley.core.arrays import Floats, Ints
+from lattice_earley.core.tree import Tree
 from lattice_earley.grammar.rules import Grammar
-from lattice_earley.tree import Tree
+from lattice_earley.hypergraph.graph import Hypergraph
 
 WORD, ENTER, LEAVE = -1, -2, -3
 FIRST_RULE_MARK = -4

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
-from lattice_earley.errors import GrammarError
+from lattice_earley.core.errors import GrammarError
 
 UNKNOWN_WORD = "<unk>"
 """The terminal that stands for any word the grammar lacks."""
@@ -77,20 +77,20 @@ class Grammar:
         encoding: str | None = None,
     ) -> Grammar:
         """Read a file in NLTK notation, JSGF or SRGS; the format is detected unless given."""
-        from lattice_earley.formats.grammars import read_grammar
+        from lattice_earley.formats.grammars.files import read_grammar
 
         return read_grammar(path, start=start, format=format, encoding=encoding)
 
     @classmethod
     def from_string(cls, text: str, *, start: str | None = None, format: str | None = None) -> Grammar:
         """As `load`, from the text of a file."""
-        from lattice_earley.formats.grammars import parse_grammar
+        from lattice_earley.formats.grammars.files import parse_grammar
 
         return parse_grammar(text, start=start, format=format)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NLTK notation, atomically and at full precision."""
-        from lattice_earley.formats.grammars import write_grammar
+        from lattice_earley.formats.grammars.files import write_grammar
 
         write_grammar(self, path)
 

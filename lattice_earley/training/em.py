@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lattice_earley.arrays import Floats, Ints
-from lattice_earley.grammar import hypergraph
+from lattice_earley.charts.chart import Chart
+from lattice_earley.core.arrays import Floats, Ints
+from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.parser import Parser
-from lattice_earley.search.chart import Chart
 
 TOLERANCE = 1e-8
 
@@ -50,7 +50,7 @@ def expect(chart: Chart) -> Expectation | None:
 
 def reestimate(grammar: Grammar, counts: Floats, smoothing: float) -> Grammar:
     """Relative frequencies. A nonterminal that was never used keeps its weights."""
-    heads = hypergraph.from_grammar(grammar).heads
+    heads = rule_graph(grammar).heads
     used = np.bincount(heads, counts)[heads] > 0
     smoothed = counts + smoothing
     weights = np.array([rule.weight for rule in grammar.rules], np.float64)

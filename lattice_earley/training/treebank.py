@@ -6,10 +6,10 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
-from lattice_earley.errors import InputError
-from lattice_earley.formats.penn import ROOT
+from lattice_earley.core.errors import InputError
+from lattice_earley.core.tree import Tree
+from lattice_earley.formats.text.penn import ROOT
 from lattice_earley.grammar.rules import UNKNOWN_WORD, Grammar, Rule, Word
-from lattice_earley.tree import Tree
 
 _TRACE = "-NONE-"
 _FUNCTION_TAGS = re.compile(r"^([^-=]+)[-=].+")

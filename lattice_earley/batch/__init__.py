@@ -1,0 +1,1 @@
+"""Workers and clusters. Nothing here knows of parsing."""

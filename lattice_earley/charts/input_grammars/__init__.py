@@ -1,0 +1,1 @@
+"""The charts of a grammar as input, and the choice between them."""

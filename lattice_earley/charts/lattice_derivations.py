@@ -1,0 +1,183 @@
+"""Derivations of a lattice chart, as input paths and trees in the user's rules."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice_earley.compile.prepared import PreparedGrammar, empty_weights
+from lattice_earley.core.arrays import Ints, group_by
+from lattice_earley.core.errors import LimitError
+from lattice_earley.core.hypothesis import Hypothesis
+from lattice_earley.earley.backtrace import OPTION, Walk, best_program, find_arc, list_options
+from lattice_earley.earley.columns import Columns
+from lattice_earley.earley.reading import Input
+from lattice_earley.grammar.marks import FIRST_RULE_MARK, WORD, marked_rules
+from lattice_earley.hypergraph.derivations import Edges, derivations, ranked_edges
+from lattice_earley.hypergraph.graph import best
+from lattice_earley.lattice.reduce import Reduced, best_links, untwin
+
+_BYTES_PER_MARK = 200  # with its node of the tree
+
+
+class Span(NamedTuple):
+    """A symbol between two columns. A fold is a left side, and goes on to `until` with its right symbol."""
+
+    symbol: int
+    start: int
+    end: int
+    until: int = -1
+
+
+class Run(NamedTuple):
+    number: int
+
+
+Node = Span | Run | int | None
+"""A plain number is a silent node, or a leaf if it is negative. None is the root."""
+
+
+class Derivations:
+    """The chart seen as a hypergraph whose leaves are marks and, below those, the links of input paths."""
+
+    def __init__(self, prepared: PreparedGrammar, source: Input, reduced: Reduced, columns: Columns) -> None:
+        self._prepared, self.source, self._reduced, self.columns = prepared, source, reduced, columns
+        self._grammar, self._rules = columns.grammar, columns.grammar.rules(columns.in_logs)
+        self._start = self._grammar.binary.start
+        self.first_link_leaf = FIRST_RULE_MARK - 2 * len(prepared.grammar.rules)
+        self._empty_run = int(reduced.empty_run_of[source.lattice.end])
+        self.worded = columns.inner(self._start, 0, columns.last)
+        """The summed and the best score of the sentences that have words."""
+        self.empty = (-math.inf, -math.inf)
+        if self._empty_run >= 0 and self._start in self._grammar.binary.empty:
+            run, (total, most) = reduced.runs[self._empty_run], empty_weights(self._grammar, self._start)
+            self.empty = (float(run["total"]) + total, float(run["best"]) + most)
+        self.log_total = float(np.logaddexp(self.worded[0], self.empty[0]))
+        self.best_score = max(self.worded[1], self.empty[1])
+
+    def hypothesis(self, program: Ints, links: Ints) -> Hypothesis:
+        """Scores are added up anew from the path and the rules, free of the chart's scaling."""
+        lattice, path = self.source.lattice, self._reduced.links[links]
+        arcs = path["arc"].copy()
+        untwin(self._reduced.order, lattice.sources, lattice.targets, int(lattice.end), arcs)
+        labels = lattice.labels[arcs]
+        if self.source.bracket_arcs:
+            labels = labels[[arc not in self.source.bracket_arcs for arc in arcs.tolist()]]
+        words = [lattice.words[label] for label in labels.tolist() if label >= 0]
+        tree, tags = self._prepared.trees.build(program.tolist(), iter(words))
+        input_score = math.fsum(path["weight"].tolist())
+        grammar_score = math.fsum(
+            self._prepared.graph.weights[marked_rules(program[program <= FIRST_RULE_MARK])].tolist()
+        )
+        share = math.exp(min(input_score + grammar_score - self.log_total, 0.0))
+        return Hypothesis(
+            words=words,
+            input_score=input_score,
+            grammar_score=grammar_score,
+            tree=tree,
+            posterior=share if self.log_total < math.inf else None,
+            arcs=tuple(arcs.tolist()),
+            tags=tags,
+        )
+
+    def best(self) -> Hypothesis:
+        """Found by one compiled walk; there must be a parse."""
+        columns, reduced, is_empty = self.columns, self._reduced, self.empty[1] > self.worded[1]
+        root = self._grammar.binary.empty[self._start] if is_empty else self._start
+        room, n_marks = 512 + 4 * columns.last, -1
+        while n_marks < 0:
+            if room * _BYTES_PER_MARK > 4 * columns.memory_limit:
+                raise LimitError("the best tree would pass the memory limit", self.source.lattice.source)
+            walk = Walk(np.empty((room, 3), np.int64), np.empty(1, OPTION), *np.empty((2, room), np.int64))
+            n_words = self._prepared.n_words
+            n_marks, n_runs = best_program(
+                self._rules, n_words, columns.arcs, columns.store, root, 0, columns.last, walk
+            )
+            room *= 4
+        links = np.empty(self.source.lattice.n_states, np.int64)
+        runs = np.array([self._empty_run]) if is_empty else walk.runs[:n_runs]
+        return self.hypothesis(
+            walk.program[:n_marks], links[best_links(reduced.runs, reduced.links, runs, links) :]
+        )
+
+    def __iter__(self) -> Iterator[Hypothesis]:
+        for _, found in derivations(None, self.edges_of):
+            leaves = np.array(found, np.int64)
+            is_link = leaves <= self.first_link_leaf
+            yield self.hypothesis(leaves[~is_link], self.first_link_leaf - leaves[is_link])
+
+    def edges_of(self, node: Node) -> Edges:
+        if node is None:
+            silent = self._grammar.binary.empty.get(self._start)
+            ways: list[tuple[float, list[Node]]] = [
+                (self.worded[1], [Span(self._start, 0, self.columns.last)]),
+                (self.empty[1], [silent, Run(self._empty_run)]),
+            ]
+            ways = sorted((way for way in ways if way[0] > -math.inf), key=lambda way: -way[0])
+            return [score for score, _ in ways], lambda rank: ways[rank][1]
+        if isinstance(node, Run):
+            return self._run_edges(node.number)
+        if isinstance(node, int):
+            return self._silent_edges(node)
+        if node.symbol < self._prepared.n_words:
+            arc = self.columns.arcs.arcs[find_arc(self.columns.arcs, node.symbol, node.start, node.end)]
+            shown = [WORD] * (node.symbol < len(self._prepared.grammar.terminals))
+            return [float(arc["best"])], lambda _: [*shown, Run(int(arc["run"]))]
+        options = self.options(node)
+        options = options[np.argsort(-options["score"], kind="stable")]
+        return options["score"].tolist(), lambda rank: self.tails(node, *options[rank].item()[1:])
+
+    def options(self, span: Span) -> np.ndarray:
+        options, count = np.empty(0, OPTION), 256
+        while count > len(options):
+            options = np.empty(count, OPTION)
+            count = list_options(self._rules, self.columns.store, span.symbol, span.start, span.end, options)
+        return options[:count]
+
+    def tails(self, span: Span, rule: int, left: int, split: int) -> list[Node]:
+        if rule < 0:
+            return [Span(left, span.start, split, span.end)]
+        extents = iter([(span.start, split), (split, max(span.end, span.until))])
+        tokens = self._rules.tokens[
+            self._rules.first_token[rule] : self._rules.first_token[rule + 1]
+        ].tolist()
+        return [t if t < 0 or self._rules.silent_choices[t] >= 0 else Span(t, *next(extents)) for t in tokens]
+
+    @cached_property
+    def _silent_edges(self) -> Callable[[int], Edges]:
+        return ranked_edges(self._grammar.silent_graph, *best(self._grammar.silent_graph))
+
+    @cached_property
+    def _links_by_run(self) -> tuple[Ints, Ints]:
+        return group_by(self._reduced.links["run"], len(self._reduced.runs))
+
+    def words_of_runs(self) -> Callable[[int], dict[int, float]]:
+        """A run's summed weight by the lattice's own word, since one terminal may read several."""
+        runs, labels = self._reduced.runs, self.source.lattice.labels.tolist()
+        if self._prepared.unknown < 0 and self._prepared.wildcard < 0:
+            label_of = {
+                terminal: label for label, terminal in enumerate(self.source.reading.terminals.tolist())
+            }
+            return lambda run: {label_of[int(runs[run]["word"])]: float(runs[run]["total"])}
+        weights: list[dict[int, float]] = [{-1: 0.0}, *({} for _ in range(len(runs) - 1))]
+        for run, before, arc, weight in self._reduced.links.tolist():
+            for label, earlier in weights[max(before, 0)].items():
+                word = max(label, labels[arc])
+                weights[run][word] = float(np.logaddexp(weights[run].get(word, -math.inf), earlier + weight))
+        return weights.__getitem__
+
+    def _run_edges(self, run: int) -> Edges:
+        if run == 0:
+            return [0.0], lambda _: []
+        offsets, order = self._links_by_run
+        numbers = order[offsets[run] : offsets[run + 1]]
+        links = self._reduced.links[numbers]
+        befores = links["before"].clip(min=0)
+        scores = links["weight"] + self._reduced.runs["best"][befores]
+        ranked = np.argsort(-scores, kind="stable")
+        return scores[ranked].tolist(), lambda rank: [
+            Run(int(befores[ranked[rank]])),
+            self.first_link_leaf - int(numbers[ranked[rank]]),
+        ]

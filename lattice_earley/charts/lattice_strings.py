@@ -1,0 +1,193 @@
+"""The strings of a lattice chart."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from lattice_earley.charts.lattice_chart import LatticeChart
+from lattice_earley.charts.reparser import Reparser
+from lattice_earley.core.arrays import Flags, Floats, Ints, row_of_each
+from lattice_earley.lattice.lattice import Lattice
+from lattice_earley.lattice.reduce import UNUSABLE, Reading, best_links, reduce, untwin
+from lattice_earley.strings.graph import WordGraph
+from lattice_earley.strings.joint import Arcs, JointScorer
+from lattice_earley.strings.prefix import InputScorer
+from lattice_earley.strings.search import Bound, Scored, StringSpace, margin
+from lattice_earley.strings.trie import END, Scorer, Words, log_add
+
+SUM, MAX = 0, 1
+"""The columns of every array of weights here."""
+_PLUS = (np.logaddexp, np.maximum)
+
+_LOST_SHARE = 0.02  # of the floor, that the arcs set aside may weigh together
+_UNDERFLOW = 230.0  # nats; a scaled chart may lose a posterior smaller than this
+_FIRST_ARCS, _WIDENING = 100, 2
+
+Paths = tuple[float, tuple[float, int]]
+"""To one state: their summed weight, and the best one's weight and last arc."""
+
+
+class LatticeStrings(StringSpace):
+    """Works on the lattice without its silent arcs, and on its own words rather than on terminals."""
+
+    def __init__(self, chart: LatticeChart) -> None:
+        super().__init__(list(chart.lattice.words), chart._derivations.log_total, chart.exact)
+        self._chart, self._source = chart, chart._source
+        lattice, reading, penalty = chart.lattice, self._source.reading, self._source.scales.unknown_penalty
+        self._reparser = Reparser(chart._prepared, penalty, chart._limits, chart.exact)
+        self.has_one_string = bool(np.bincount(lattice.sources).max(initial=0) <= 1)
+        if self.has_one_string:
+            return
+        labels = np.array(self.number(self.words), np.int64)
+        labels[(reading.terminals < 0) & (reading.wildcard < 0)] = UNUSABLE
+        as_themselves = Reading(labels, np.zeros(len(labels)), UNUSABLE)
+        merge = chart._filled.reduced.has_twins
+        self._reduced = reduce(
+            lattice, self._source.scores, as_themselves, self._reparser.memory_limit, merge
+        )
+        self._list_arcs()
+
+    def _list_arcs(self) -> None:
+        """The word arcs, then one that reads END after the last column, and one for the empty string."""
+        reduced = self._reduced
+        arcs, last = reduced.arcs.arcs, reduced.arcs.n_columns - 1
+        self._n_states, self._empty_run = last + 2, int(reduced.empty_run_of[self._chart.lattice.end])
+        endings = np.array([[0.0, 0.0] if last else [-np.inf, -np.inf], [-np.inf, -np.inf]])
+        if self._empty_run >= 0:
+            endings[1] = reduced.runs[self._empty_run]["total"], reduced.runs[self._empty_run]["best"]
+        self._sources = np.append(arcs["source"], [last, 0])
+        self._labels = np.append(arcs["word"], [END, END])
+        self._targets = np.append(row_of_each(reduced.arcs.first_in), [last + 1, last + 1])
+        self._weights = np.vstack([np.column_stack([arcs["total"], arcs["best"]]), endings])
+
+    def score(self, words: Words) -> Scored:
+        if self.has_one_string:
+            best = self._chart.best_derivation()
+            assert best is not None
+            return Scored(best, replace(best, grammar_score=self.total - best.input_score))
+        summed, most, arcs = self._paths(words)
+        reduced, lattice = self._reduced, self._chart.lattice
+        runs = reduced.arcs.arcs["run"][arcs] if words else np.array([self._empty_run])
+        links = np.empty(lattice.n_states, np.int64)
+        path = reduced.links["arc"][links[best_links(reduced.runs, reduced.links, runs, links) :]]
+        untwin(reduced.order, lattice.sources, lattice.targets, int(lattice.end), path)
+        return self._reparser.score(self.spell(words), summed, most, arcs=tuple(path.tolist()))
+
+    @cached_property
+    def _arcs_by_key(self) -> tuple[Ints, Ints]:
+        keys = self._labels * self._n_states + self._sources
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+
+    def _paths(self, words: Words) -> tuple[float, float, list[int]]:
+        """The summed and the best weight of a string's paths, and the word arcs of the best."""
+        keys, order = self._arcs_by_key
+        layers: list[dict[int, Paths]] = [{0: (0.0, (0.0, -1))}]
+        for word in (*words, END):
+            before, after = layers[-1], dict[int, Paths]()
+            base = word * self._n_states
+            first, last = keys.searchsorted([base + min(before), base + max(before) + 1])
+            arcs = order[first:last]
+            ends = self._sources[arcs].tolist(), self._targets[arcs].tolist()
+            for arc, source, target, weights in zip(arcs.tolist(), *ends, self._weights[arcs].tolist()):
+                if source in before:
+                    total, best = before[source][0] + weights[SUM], before[source][1][0] + weights[MAX]
+                    old = after.get(target, (-math.inf, (-math.inf, arc)))
+                    after[target] = log_add(old[0], total), max(old[1], (best, arc))
+            layers.append(after)
+        state, path = self._n_states - 1, []
+        for layer in layers[:0:-1]:
+            path.append(layer[state][1][1])
+            state = int(self._sources[path[-1]])
+        total, (best, _) = layers[-1][self._n_states - 1]
+        return total, best, path[:0:-1]
+
+    @cached_property
+    def _through(self) -> Floats:
+        """The joint weight of the derivations that take each arc, from the chart's outer weights."""
+        chart, (terminals, penalties, wildcard, *_) = self._chart, self._source.reading
+        found, reduced = chart._derivations, chart._filled.reduced
+        through = np.full(self._weights.shape, -np.inf)
+        through[-2:] = found.worded, found.empty
+        if found.worded[MAX] > -math.inf:
+            by_run = np.full((len(reduced.runs), 2), -np.inf)
+            by_run[chart._columns.arcs.arcs["run"]] = chart._columns.arc_outer()
+            by_run[:, SUM] = by_run[:, SUM] + found.worded[SUM] if self.total < math.inf else -np.inf
+            # The chart's arcs join the same columns, but bear terminals, and one may read several words.
+            theirs, shape = reduced.arcs.arcs, (self._n_states, self._n_states, chart._prepared.n_words)
+            keys = np.ravel_multi_index(
+                (row_of_each(reduced.arcs.first_in), theirs["source"], theirs["word"]), shape
+            )
+            order, labels = np.argsort(keys), self._labels[:-2]
+            for read_as, added in (
+                (terminals[labels], penalties[labels]),
+                (np.full(len(labels), wildcard), 0.0),
+            ):
+                arcs = np.flatnonzero(read_as >= 0)
+                wanted = np.ravel_multi_index(
+                    (self._targets[arcs], self._sources[arcs], read_as[arcs]), shape
+                )
+                outer = by_run[theirs["run"][order[keys[order].searchsorted(wanted)]]]
+                weights = outer + (self._weights[:-2] + np.reshape(added, (-1, 1)))[arcs]
+                for semiring, plus in enumerate(_PLUS):
+                    through[arcs, semiring] = plus(through[arcs, semiring], weights[:, semiring])
+        through[:, SUM] = _padded(through[:, SUM], through[:, MAX], self.total)
+        return through
+
+    def _joint_scorer(self, kept: Flags, semiring: int, lost: float) -> Scorer:
+        plus, through, sources = _PLUS[semiring], self._through[kept, semiring], self._sources[kept]
+        leaving = np.full(self._n_states, -np.inf)
+        plus.at(leaving, sources, through)
+        weights = np.column_stack([self._weights[kept, semiring], through - leaving[sources]])
+        graph = WordGraph(self._n_states, sources, self._labels[kept], self._targets[kept], weights, plus)
+        return JointScorer(graph, partial(self._weigh, semiring), float(leaving[0]), lost)
+
+    def _weigh(self, semiring: int, n_states: int, arcs: Arcs) -> tuple[Floats, int]:
+        sources, labels, targets, scores = arcs
+        chart = self._reparser.parse(
+            Lattice(
+                n_states, 0, n_states - 1, sources, targets, labels, scores, np.zeros(len(scores)), self.words
+            )
+        )
+        shares, through = chart._through_arcs.T
+        if semiring == SUM and chart.parsed:
+            through = _padded(shares + chart.log_total, through, chart.log_total)
+        return through, chart._columns.n_cells
+
+    def sum_scorer(self, bound: Bound, floor: float) -> Scorer:
+        if bound == "prefix":
+            kept = (self._weights if self.is_whole else self._through)[:, MAX] > -np.inf
+            arcs = self._sources[kept], self._labels[kept], self._targets[kept], self._weights[kept, :1]
+            input = InputScorer(WordGraph(self._n_states, *arcs, np.logaddexp), self._reparser.memory_limit)
+            return self._reparser.prefix_scorer(input, self.words)
+        through, floor = self._through[:, SUM], min(floor, self.total - margin(self.total))
+        # No string weighs more than all the arcs of any one of its words.
+        by_word = np.full(len(self.words) + 1, -np.inf)
+        np.logaddexp.at(by_word, self._labels, through)
+        kept = (by_word[self._labels] > floor) & (through > -np.inf)
+        # Of the other arcs the lightest are set aside, and what passes through them is added to every bound.
+        order = np.flatnonzero(kept)[np.argsort(through[kept])]
+        lost = np.append(-np.inf, np.logaddexp.accumulate(through[order]))
+        n_lost = int(lost.searchsorted(floor + math.log(_LOST_SHARE), side="right")) - 1
+        kept[order[:n_lost]] = False
+        return self._joint_scorer(kept, SUM, float(lost[n_lost]))
+
+    def max_scorers(self) -> Iterator[tuple[Scorer, float]]:
+        # A derivation that beats the best one through some arc does not need that arc. A pruned
+        # chart may have missed that best one.
+        through = self._through[:, MAX]
+        ranked = np.sort(through[through > -np.inf])[::-1]
+        size = _FIRST_ARCS
+        while size * _WIDENING < len(ranked) and self.is_whole:
+            if (floor := float(ranked[size])) < ranked[0] - 1e-6:
+                yield self._joint_scorer(through > floor, MAX, -math.inf), floor
+            size *= _WIDENING
+        yield self._joint_scorer(through > -np.inf, MAX, -math.inf), -math.inf
+
+
+def _padded(sums: Floats, bests: Floats, total: float) -> Floats:
+    """Upper bounds for sums that may have underflowed; maxima never do."""
+    return np.where(bests > -np.inf, np.fmax(sums, total - _UNDERFLOW), -np.inf)

@@ -1,0 +1,1 @@
+"""The sentences nearest to an input, by word edits."""

@@ -1,0 +1,1 @@
+"""What each command does with one utterance, in whichever process runs it."""

@@ -1,0 +1,1 @@
+"""What every package uses: errors, trees, results, arrays and the kernel decorators."""

@@ -1,0 +1,43 @@
+"""What a search returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lattice_earley.core.tree import Tree
+
+
+class Edit(NamedTuple):
+    """One repair: `kind` is insert, delete or substitute, at `position` in the repaired words."""
+
+    kind: str
+    position: int
+    heard: str | None
+    word: str | None
+    cost: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hypothesis:
+    """A word sequence with a tree. Scores are natural logs, and higher is better.
+
+    A derivation's scores are those of one input path and one tree. A string's are summed over
+    all its paths and trees, and its `tree` and `arcs` are the best of them.
+    """
+
+    words: list[str]
+    input_score: float
+    grammar_score: float
+    tree: Tree
+    posterior: float | None = None
+    """Its share of the chart's total; None if that total diverges."""
+    arcs: tuple[int, ...] = ()
+    """Its path through the lattice, silent arcs included."""
+    tags: tuple[str, ...] = ()
+    """The JSGF or SRGS tags that its tree passes, in order."""
+    input_tree: Tree | None = None
+    """Its derivation in the input, where that is a grammar."""
+    edits: tuple[Edit, ...] = ()
+
+    @property
+    def score(self) -> float:
+        return self.input_score + self.grammar_score

@@ -1,0 +1,1 @@
+"""The lattice kernel, forward and outside, and incremental states."""

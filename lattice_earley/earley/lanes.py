@@ -1,0 +1,297 @@
+"""Arithmetic on cells. A cell holds one symbol's weights for a block of neighbouring start states.
+
+It is a row of an array: LANES sums, then LANES maxima. Maxima are always logs. Sums are scaled
+plain numbers in a scaled chart, and logs in a log chart, which is slower but cannot underflow.
+
+Each scaled operation is written twice: in NumPy, which defines it and runs under
+NUMBA_DISABLE_JIT, and as LLVM vector instructions, since the loops are too short for the
+auto-vectoriser. LLVM splits the vectors to fit whatever the processor has.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+from lattice_earley.core.accelerate import inlined, subroutine
+from lattice_earley.core.arrays import Floats
+from lattice_earley.core.containers import log_add
+
+LANE_BITS = 3
+LANES = 1 << LANE_BITS
+ZERO = -np.inf
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _Emitter:
+    def __init__(self, builder: Any) -> None:
+        self.builder = builder
+
+    def address(self, cells: Any, cell: Any, half: int) -> Any:
+        index = self.builder.add(self.builder.add(cell, cell), cell.type(half))
+        return self.builder.gep(self.builder.bitcast(cells, _VECTOR.as_pointer()), [index])
+
+    def load(self, cells: Any, cell: Any, half: int) -> Any:
+        return self.builder.load(self.address(cells, cell, half), align=8)
+
+    def store(self, cells: Any, cell: Any, half: int, vector: Any) -> None:
+        self.builder.store(vector, self.address(cells, cell, half), align=8)
+
+    def spread(self, scalar: Any) -> Any:
+        if isinstance(scalar, float):
+            return _VECTOR([scalar] * LANES)
+        first = self.builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
+
+    def larger(self, new: Any, old: Any) -> Any:
+        """`old` where `new` is NaN, which is zero times infinity."""
+        return self.builder.select(self.builder.fcmp_ordered(">", new, old), new, old)
+
+    def smaller(self, new: Any, old: Any) -> Any:
+        return self.builder.select(self.builder.fcmp_ordered("<", new, old), new, old)
+
+    def reduce(self, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        for bit in reversed(range(LANE_BITS)):
+            partners = ir.VectorType(_INDEX, LANES)([lane ^ (1 << bit) for lane in range(LANES)])
+            vector = combine(vector, self.builder.shuffle_vector(vector, vector, partners))
+        return self.builder.extract_element(vector, _INDEX(0))
+
+    def flags(self, mask: Any) -> Any:
+        return self.builder.bitcast(
+            self.builder.trunc(mask, ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)
+        )
+
+
+def _compiled_as(result: Any, emit: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Inside kernels, replace the decorated function by `emit(emitter, *arguments)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = []
+        for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0])):
+            if isinstance(kind, types.Array):
+                values.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                wanted = types.float64 if isinstance(kind, types.Float) else types.int64
+                values.append(context.cast(builder, value, kind, wanted))
+        return emit(_Emitter(builder), *values) or context.get_dummy_value()
+
+    def typed(typing_context: Any, arguments: Any) -> Any:
+        return result(arguments), generate
+
+    instructions: Any = intrinsic(typed)
+
+    def register(function: Function) -> Function:
+        options: Any = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+        overload(function, jit_options=options, strict=False)(lambda *_: lambda *values: instructions(values))
+        return function
+
+    return register
+
+
+def _emit_prefetch(e: _Emitter, cells: Any, cell: Any) -> None:
+    address = ir.IntType(8).as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [address, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(e.builder.module, signature, "llvm.prefetch.p0")
+    for half in range(2):
+        pointer = e.builder.bitcast(e.address(cells, cell, half), address)
+        e.builder.call(function, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, keep, as data
+
+
+@_compiled_as(types.void, _emit_prefetch)
+def prefetch(cells: Floats, cell: int) -> None:
+    """Begin loading a cell that will be read soon. A place outside the array does no harm."""
+
+
+def _emit_clear(e: _Emitter, cells: Any, cell: Any, zero: Any) -> None:
+    e.store(cells, cell, 0, e.spread(zero))
+    e.store(cells, cell, 1, e.spread(ZERO))
+
+
+@_compiled_as(types.void, _emit_clear)
+def clear(cells: Floats, cell: int, zero: float) -> None:
+    cells[cell, :LANES], cells[cell, LANES:] = zero, ZERO
+
+
+def _emit_occupied(e: _Emitter, cells: Any, cell: Any) -> Any:
+    flags = e.builder.fcmp_ordered(">", e.load(cells, cell, 1), e.spread(ZERO))
+    return e.builder.zext(e.builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+
+
+@_compiled_as(types.int64, _emit_occupied)
+def occupied(cells: Floats, cell: int) -> int:
+    """A bit for each lane that has a derivation."""
+    return sum(1 << lane for lane in range(LANES) if cells[cell, LANES + lane] > ZERO)
+
+
+def _emit_copy(
+    e: _Emitter, cells: Any, cell: Any, source: Any, at: Any, mask: Any, factor: Any, zero: Any
+) -> None:
+    sums = e.builder.fmul(e.load(source, at, 0), e.spread(factor))
+    e.store(cells, cell, 0, e.builder.select(e.flags(mask), sums, e.spread(zero)))
+    e.store(cells, cell, 1, e.builder.select(e.flags(mask), e.load(source, at, 1), e.spread(ZERO)))
+
+
+@_compiled_as(types.void, _emit_copy)
+def copy(cells: Floats, cell: int, source: Floats, at: int, mask: int, factor: float, zero: float) -> None:
+    """Copy the lanes in `mask`, their sums times `factor`, and clear the others."""
+    kept = (int(mask) >> np.arange(LANES)) & 1
+    cells[cell, :LANES] = np.where(kept, source[at, :LANES] * factor, zero)
+    cells[cell, LANES:] = np.where(kept, source[at, LANES:], ZERO)
+
+
+def _emit_widen_range(e: _Emitter, bounds: Any, cells: Any, cell: Any, mask: Any) -> None:
+    for half, extreme in enumerate((e.smaller, e.larger)):
+        old = e.load(bounds, cell.type(0), half)
+        e.store(
+            bounds,
+            cell.type(0),
+            half,
+            e.builder.select(e.flags(mask), extreme(old, e.load(cells, cell, 0)), old),
+        )
+
+
+@_compiled_as(types.void, _emit_widen_range)
+def widen_range(bounds: Floats, cells: Floats, cell: int, mask: int) -> None:
+    """Lower the first half of `bounds` and raise the second, to hold the sums in `mask`."""
+    for lane in range(LANES):
+        if mask >> lane & 1:
+            bounds[0, lane] = np.minimum(bounds[0, lane], cells[cell, lane])
+            bounds[0, LANES + lane] = np.maximum(bounds[0, LANES + lane], cells[cell, lane])
+
+
+def _emit_add_product(
+    e: _Emitter, cells: Any, cell: Any, source: Any, at: Any, total: Any, best: Any
+) -> None:
+    sums = e.builder.fmul(e.load(source, at, 0), e.spread(total))
+    bests = e.builder.fadd(e.load(source, at, 1), e.spread(best))
+    e.store(cells, cell, 0, e.builder.fadd(sums, e.load(cells, cell, 0)))
+    e.store(cells, cell, 1, e.larger(bests, e.load(cells, cell, 1)))
+
+
+@_compiled_as(types.void, _emit_add_product)
+def _add_product(cells: Floats, cell: int, source: Floats, at: int, total: float, best: float) -> None:
+    cells[cell, :LANES] += source[at, :LANES] * total
+    cells[cell, LANES:] = np.fmax(cells[cell, LANES:], source[at, LANES:] + best)
+
+
+def _emit_dot(e: _Emitter, first: Any, at: Any, second: Any, also_at: Any) -> Any:
+    return e.reduce(e.builder.fmul(e.load(first, at, 0), e.load(second, also_at, 0)), e.builder.fadd)
+
+
+@_compiled_as(types.float64, _emit_dot)
+def _dot(first: Floats, at: int, second: Floats, also_at: int) -> float:
+    return float(first[at, :LANES] @ second[also_at, :LANES])
+
+
+def _emit_best_dot(e: _Emitter, first: Any, at: Any, second: Any, also_at: Any) -> Any:
+    return e.reduce(
+        e.larger(e.builder.fadd(e.load(first, at, 1), e.load(second, also_at, 1)), e.spread(ZERO)), e.larger
+    )
+
+
+@_compiled_as(types.float64, _emit_best_dot)
+def best_dot(first: Floats, at: int, second: Floats, also_at: int) -> float:
+    """The largest product of two cells' maxima, lane by lane."""
+    return float(np.fmax.reduce(first[at, LANES:] + second[also_at, LANES:], initial=ZERO))
+
+
+def _emit_weigh(e: _Emitter, cells: Any, cell: Any, factors: Any, row: Any, prediction: Any, at: Any) -> Any:
+    weights = e.builder.load(
+        e.builder.gep(e.builder.bitcast(prediction, _VECTOR.as_pointer()), [at]), align=8
+    )
+    scaled = e.builder.fmul(e.load(cells, cell, 0), e.load(factors, row, 0))
+    return e.reduce(e.builder.fmul(scaled, weights), e.builder.fadd)
+
+
+@_compiled_as(types.float64, _emit_weigh)
+def _weigh(cells: Floats, cell: int, factors: Floats, row: int, prediction: Floats, at: int) -> float:
+    return float((cells[cell, :LANES] * factors[row, :LANES]) @ prediction[at])
+
+
+@inlined
+def zero_of(in_logs: bool) -> float:
+    return ZERO if in_logs else 0.0
+
+
+@inlined
+def from_log(value: float, in_logs: bool) -> float:
+    return value if in_logs else np.exp(value)
+
+
+@inlined
+def to_log(value: float, in_logs: bool) -> float:
+    return value if in_logs else np.log(value)
+
+
+@inlined
+def plus(first: float, second: float, in_logs: bool) -> float:
+    return log_add(first, second) if in_logs else first + second
+
+
+@inlined
+def times(first: float, second: float, in_logs: bool) -> float:
+    if in_logs:
+        return ZERO if min(first, second) == ZERO else first + second
+    return first * second
+
+
+@inlined
+def add_to_lane(cells: Floats, cell: int, lane: int, total: float, best: float, in_logs: bool) -> None:
+    cells[cell, lane] = plus(cells[cell, lane], total, in_logs)
+    if best > cells[cell, LANES + lane]:
+        cells[cell, LANES + lane] = best
+
+
+@subroutine
+def _add_log_product(cells: Floats, source: Floats, total: float, best: float) -> None:
+    for lane in range(LANES):
+        if source[lane] > ZERO:
+            cells[lane] = log_add(cells[lane], source[lane] + total)
+            if source[LANES + lane] + best > cells[LANES + lane]:
+                cells[LANES + lane] = source[LANES + lane] + best
+
+
+@inlined
+def add_product(
+    cells: Floats, cell: int, source: Floats, at: int, total: float, best: float, in_logs: bool
+) -> None:
+    """Add a cell times one weight to another cell, in both semirings."""
+    if in_logs:
+        _add_log_product(cells[cell], source[at], total, best)
+    else:
+        _add_product(cells, cell, source, at, total, best)
+
+
+@subroutine
+def _log_dot(first: Floats, second: Floats) -> float:
+    total = ZERO
+    for lane in range(LANES):
+        if min(first[lane], second[lane]) > ZERO:
+            total = log_add(total, first[lane] + second[lane])
+    return total
+
+
+@inlined
+def dot(first: Floats, at: int, second: Floats, also_at: int, in_logs: bool) -> float:
+    """The summed products of two cells' sums."""
+    return _log_dot(first[at], second[also_at]) if in_logs else _dot(first, at, second, also_at)
+
+
+@inlined
+def weigh(
+    cells: Floats, cell: int, factors: Floats, row: int, prediction: Floats, at: int, in_logs: bool
+) -> float:
+    """A cell's sums times a row of LANES predictions, summed; when scaled, rescaled by `factors`."""
+    return (
+        _log_dot(cells[cell], prediction[at])
+        if in_logs
+        else _weigh(cells, cell, factors, row, prediction, at)
+    )

@@ -1,0 +1,153 @@
+"""How a chart lies in memory.
+
+A chart has a column for each lattice state. A column is a run of cells (see `lanes`), each for
+one symbol and one block of start states, and a run of waiting items, grouped by the symbol they
+await. Runs end where the next column's begin, and a finished column never changes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice_earley.compile.tables import Records
+from lattice_earley.core.accelerate import inlined
+from lattice_earley.core.arrays import Bytes, Floats, Ints
+from lattice_earley.core.containers import as_int, find, pack
+from lattice_earley.earley.lanes import LANE_BITS, LANES
+
+COLUMN = np.dtype(
+    [
+        ("first_cell", np.int64),
+        ("first_row", np.int64),  # cells before it have a rank, so unit rules and waiting items take them up
+        ("first_group", np.int64),
+        ("first_waiting", np.int64),
+        ("scale", np.float64),  # a scaled sum from i to j is the true one times exp(scale[i] - scale[j])
+        ("forward", np.float64),  # log of the forward probability
+    ]
+)
+CELL = np.dtype(
+    [
+        ("completed", np.uint8),  # the lanes that pruning let complete waiting items
+        ("waits", np.bool_),  # whether pruning let it be a left side
+    ]
+)
+GROUP = np.dtype([("first", np.int32), ("last", np.int32), ("forward", np.float64)])
+WAITING = np.dtype([("target", np.uint32), ("block", np.uint32), ("cell", np.uint32)])
+
+LOOKAHEAD = 24
+"""Cells are prefetched this many waiting items ahead, so that many spare ones end the store."""
+
+
+class Store(NamedTuple):
+    """A chart."""
+
+    columns: Records
+    values: Floats
+    cells: Records
+    cell_keys: Ints
+    """pack(symbol, block)."""
+    cell_index: Ints
+    groups: Records
+    group_keys: Ints
+    """The awaited symbol."""
+    group_index: Ints
+    waiting: Records
+    predicted: Bytes
+    """By block and slot: the lanes at which the nonterminal is predicted."""
+    predictions: Floats
+    """By block * slots + slot, and lane: the forward probability of that prediction. In a scaled
+    chart it is relative to the column's own forward probability."""
+
+
+ITEM = np.dtype(
+    [
+        ("symbol", np.uint32),
+        ("block", np.uint32),
+        ("next_ranked", np.uint32),
+        ("completed", np.uint32),
+    ]
+)
+BLOCK = np.dtype([("block", np.uint32), ("first_ranked", np.uint32)])
+NOTE = np.dtype([("viable", np.int64), ("awaited", np.int64), ("group", np.int64)])
+TALLY = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            "items",
+            "blocks",
+            "open_blocks",
+            "pending",
+            "groups",
+            "stamp",
+            "work",
+            "pruned",
+            "needs",
+        )
+    ]
+)
+
+# Why a kernel stopped early. It can be called again for the same column once that is mended.
+NEEDS_ITEMS, NEEDS_BLOCKS, NEEDS_PENDING, NEEDS_CELLS, NEEDS_GROUPS, NEEDS_WAITING, NEEDS_LOGS = (
+    1,
+    2,
+    4,
+    8,
+    16,
+    32,
+    64,
+)
+
+
+class Scratch(NamedTuple):
+    """The column being filled. Item 0 and block row 0 mean "none", and take what overflows."""
+
+    tally: Records
+    values: Floats
+    items: Records
+    where: Ints
+    """By block row and symbol: the item."""
+    block_rows: Ints
+    blocks: Records
+    factors: Floats
+    """By block row: what turns inner weight times prediction into a share of the forward probability.
+    Row 0 holds the range of the column's sums."""
+    pending: Records
+    pending_groups: Ints
+    notes: Records
+    """By symbol; a note is current if it bears the tally's stamp."""
+    heap: Ints
+    block_heap: Ints
+    inflow: Floats
+
+
+UNCAPPED = 2**31
+
+
+class Settings(NamedTuple):
+    in_logs: bool = False
+    predicts: bool = True
+    """False for CKY, which builds every constituent wherever it can."""
+    looks_ahead: bool = True
+    """Keep only the items that the arcs leaving a state can continue."""
+    forward: bool = False
+    prunes: bool = False
+    max_items: int = UNCAPPED
+
+
+@inlined
+def find_cell(store: Store, symbol: int, start: int, end: int) -> int:
+    """The cell that holds `symbol` from `start` to `end`, or -1."""
+    first, last = store.columns[end]["first_cell"], store.columns[end + 1]["first_cell"]
+    return find(store.cell_keys, store.cell_index, first, last, pack(symbol, start >> LANE_BITS))
+
+
+@inlined
+def find_group(store: Store, symbol: int, state: int) -> int:
+    """The items that await `symbol` at `state`, or -1."""
+    first, last = store.columns[state]["first_group"], store.columns[state + 1]["first_group"]
+    return find(store.group_keys, store.group_index, first, last, as_int(symbol))
+
+
+@inlined
+def is_predicted(store: Store, slot: int, state: int) -> bool:
+    return bool(store.predicted[state >> LANE_BITS, slot] >> (state & (LANES - 1)) & 1)

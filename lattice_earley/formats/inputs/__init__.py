@@ -1,0 +1,1 @@
+"""From the INPUT arguments of a command to utterances."""

@@ -1,0 +1,63 @@
+"""A lattice as a binary OpenFst acceptor with tropical weights, and several as a FAR."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable, Mapping, Sequence
+from typing import IO
+
+import numpy as np
+
+from lattice_earley.core.arrays import Floats, group_by
+from lattice_earley.formats.inputs.detection import FAR_MAGICS, FST_MAGIC, SYMBOLS_MAGIC
+from lattice_earley.lattice.lattice import Lattice
+
+_VECTOR_VERSION, _FAR_VERSION = 2, 1
+_BOTH_TABLES = 3
+_EXPANDED_MUTABLE_ACCEPTOR = 0x10003
+
+
+def fst_bytes(
+    lattice: Lattice, scores: Floats, labels: Sequence[int], table: Mapping[int, str], name: str
+) -> bytes:
+    """`labels` has an integer for each word and, last, 0. `table`, if any, is called `name`."""
+    header = FST_MAGIC + _string("vector") + _string("standard")
+    header += struct.pack(
+        "<iiQqqq",
+        _VECTOR_VERSION,
+        _BOTH_TABLES if table else 0,
+        _EXPANDED_MUTABLE_ACCEPTOR,
+        lattice.start,
+        lattice.n_states,
+        0,
+    )
+    symbols = SYMBOLS_MAGIC + _string(name) + struct.pack("<qq", max(table, default=0) + 1, len(table))
+    symbols += b"".join(_string(word) + struct.pack("<q", label) for label, word in sorted(table.items()))
+
+    # A state is three 32-bit words, its final cost and a 64-bit count, followed by four words an arc.
+    offsets, order = group_by(lattice.sources, lattice.n_states)
+    body = np.zeros(3 * lattice.n_states + 4 * lattice.n_arcs, "<i4")
+    costs = body.view("<f4")
+    states = 3 * np.arange(lattice.n_states) + 4 * offsets[:-1]
+    arcs = 3 * (lattice.sources[order].astype(np.int64) + 1) + 4 * np.arange(lattice.n_arcs)
+    costs[states], body[states + 1] = np.inf, np.diff(offsets)
+    costs[states[lattice.end]] = 0.0
+    body[arcs] = body[arcs + 1] = np.array(labels)[lattice.labels[order]]
+    with np.errstate(over="ignore"):
+        costs[arcs + 2] = 0.0 - scores[order]
+    body[arcs + 3] = lattice.targets[order]
+    return header + (2 * symbols if table else b"") + body.tobytes()
+
+
+def write_far(file: IO[bytes], entries: Iterable[tuple[str, bytes]]) -> None:
+    """The entries must come in order of key."""
+    positions, position = [], file.write(FAR_MAGICS[0] + struct.pack("<i", _FAR_VERSION))
+    for key, fst in entries:
+        positions.append(position)
+        position += file.write(_string(key) + fst)
+    file.write(struct.pack(f"<{len(positions) + 2}q", len(positions), *positions, len(positions)))
+
+
+def _string(text: str) -> bytes:
+    data = text.encode(errors="replace")
+    return struct.pack("<i", len(data)) + data

@@ -1,0 +1,1 @@
+"""The lattice formats of HTK, Sphinx, SRILM and Moses."""

@@ -1,0 +1,1 @@
+"""Sentences, n-best lists, transcripts, trees and dictionaries."""

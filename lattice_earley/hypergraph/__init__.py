@@ -1,0 +1,1 @@
+"""The one packed forest, with its sums, maxima, counts and k-best lists."""

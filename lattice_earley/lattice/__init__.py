@@ -1,0 +1,1 @@
+"""Word lattices, their clean-up and their spelling."""

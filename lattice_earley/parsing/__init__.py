@@ -1,1 +1,0 @@
-"""Kernels and the charts they fill."""

@@ -1,0 +1,1 @@
+"""Corazza's kernel, which parses a pushdown automaton."""

@@ -1,1 +1,0 @@
-"""Batches of utterances, error rates, tuning and rescored lattices."""

@@ -1,1 +1,0 @@
-"""Questions put to a chart: derivations, strings, fragments and repairs."""

@@ -1,1 +1,0 @@
-"""Repair by word edits. `chart` joins the share of the `grammar` to that of the `lattice`."""

@@ -1,0 +1,1 @@
+"""What speech users ask of a parse: slots, confidence, rescored lattices, error rates and tuning."""

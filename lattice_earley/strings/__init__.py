@@ -1,0 +1,1 @@
+"""The best string: one search, and its bounds."""
