@@ -40,7 +40,8 @@ class Grammar:
 
     `hidden` names the helper nonterminals that a reader made for groups and repeats; trees show
     their children in their place. `tags` maps some of them to the tag that their use emits.
-    `source` is the file to name in messages.
+    `language` is a code such as `de` or `zh-CN`, if the grammar declares one. `source` is the file
+    to name in messages.
     """
 
     def __init__(
@@ -51,11 +52,12 @@ class Grammar:
         hidden: Iterable[str] = (),
         tags: Mapping[str, str] | None = None,
         source: str | None = None,
+        language: str | None = None,
     ) -> None:
         self.rules = tuple(rules)
         self.tags = dict(tags or {})
         self.hidden = frozenset(hidden).union(self.tags)
-        self.source = source
+        self.source, self.language = source, language
         if not self.rules:
             raise GrammarError("the grammar has no rules", source)
         self.start = self.rules[0].lhs if start is None else start
@@ -113,7 +115,25 @@ class Grammar:
     def with_weights(self, weights: Iterable[float]) -> Grammar:
         """The same rules with new weights, given in the order of `rules`."""
         rules = (Rule(rule.lhs, rule.rhs, float(w)) for rule, w in zip(self.rules, weights, strict=True))
-        return Grammar(rules, self.start, hidden=self.hidden, tags=self.tags, source=self.source)
+        return self.with_rules(rules)
+
+    def with_rules(
+        self,
+        rules: Iterable[Rule],
+        start: str | None = None,
+        *,
+        hidden: Iterable[str] = (),
+        tags: Mapping[str, str] | None = None,
+    ) -> Grammar:
+        """Other rules, with all else that this grammar declares. `hidden` and `tags` add to its own."""
+        return Grammar(
+            rules,
+            self.start if start is None else start,
+            hidden=self.hidden.union(hidden),
+            tags={**self.tags, **(tags or {})},
+            source=self.source,
+            language=self.language,
+        )
 
     def __repr__(self) -> str:
         return f"<Grammar of {len(self.rules)} rules, start {self.start}>"
