@@ -1,8 +1,4 @@
-"""What every lattice format shares.
-
-A format's module has `split(stream, options)`, which cheaply cuts a file into entries, one an utterance.
-Each entry names the function that reads it, so that the heavy work can be done in another process.
-"""
+"""What every input format shares: options, entries, and the reading of numbers."""
 
 from __future__ import annotations
 
@@ -16,34 +12,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lattice_earley.core.errors import InputError, InputWarning
 from lattice_earley.formats.opener import PathLike, Stream, check_size, decode_guessing
+from lattice_earley.formats.registry import FORMATS, REGISTRY
+from lattice_earley.formats.registry import WRITABLE as WRITABLE
 
 if TYPE_CHECKING:
     from lattice_earley.grammar.rules import Grammar
     from lattice_earley.lattice.lattice import Lattice
 
-FORMATS = (
-    "slf",
-    "kaldi",
-    "kaldi-nbest",
-    "scp",
-    "sausage",
-    "openfst",
-    "plf",
-    "sphinx",
-    "mesh",
-    "pfsg",
-    "srilm-nbest",
-    "nbest",
-    "text",
-    "grammar",
-)
-WRITABLE = {"slf": ".slf", "kaldi": ".ark", "openfst": ".fst", "openfst-text": ".fst.txt", "far": ".far"}
-"""The formats that can be written, with their endings."""
+    Input = Lattice | Grammar
+    """What an entry may hold."""
+
 SCORE_KINDS = ("log", "log10", "probability", "cost")
 FST_KINDS = ("acceptor", "transducer")
 SIDES = ("output", "input")
 
-_ENDINGS = "slf|lat|lats|lattice|htk|wdnet|ark|fst|fsa|far|att|plf|mesh|sau|wlat|pfsg|nbest|score|txt|tsv"
+_ENDINGS = "|".join(ending for format in REGISTRY for ending in format.endings.split())
 _NAME = re.compile(rf"(.+?)(?:(?:\.(?:{_ENDINGS}))+|\.[a-z]\w*)?", re.IGNORECASE | re.DOTALL)
 _MOST_DIGITS = 18
 _KALDI_SPECIFIER = re.compile(r"(?:[a-z]{1,3},)*(ark|scp)(?:,[a-z]{1,3})*:(.*)", re.DOTALL)
@@ -84,11 +67,13 @@ class Entry(NamedTuple):
     """One utterance's share of a file, and the function that reads it."""
 
     id: str
-    read: Callable[[Entry, ReadOptions], Lattice | Grammar]
+    read: Callable[[Entry, ReadOptions], Input]
     data: Any
     source: str
     line: int | None = None
     """Where `data` begins, if it is text."""
+    format: str | None = None
+    """If it is not that of the file, as where one file lists others."""
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(cause, self.source, line or self.line)
@@ -108,7 +93,7 @@ def without_specifier(path: str) -> tuple[str | None, str]:
 
 def failed(id: str, error: InputError) -> Entry:
     """An entry that raises this error when it is read."""
-    return Entry(id, _raise, (error.cause, error.line), error.source or "")
+    return Entry(id, _raise, (error.cause, error.line), error.source or "", format="")
 
 
 def _raise(entry: Entry, options: ReadOptions) -> Lattice:

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from lattice_earley.cli.options.groups import ENCODING, Number, comma_list, flag, option_group
 from lattice_earley.cli.reporting import announce_compilation
-from lattice_earley.formats.entries import FORMATS, FST_KINDS, SCORE_KINDS, SIDES, ReadOptions
-
-if TYPE_CHECKING:
-    pass
-
+from lattice_earley.formats.entries import FST_KINDS, SCORE_KINDS, SIDES, ReadOptions
+from lattice_earley.formats.registry import FORMATS
 
 input_arguments = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 
@@ -27,7 +24,7 @@ reading_options = option_group(
     _read_options,
     flag(
         "--format",
-        type=click.Choice(FORMATS),
+        type=click.Choice(list(FORMATS)),
         metavar="NAME",
         help=f"Default: detected. {', '.join(FORMATS)}.",
     ),

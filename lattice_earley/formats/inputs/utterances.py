@@ -7,12 +7,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lattice_earley.core.errors import InputError, LatticeEarleyError
 from lattice_earley.formats.entries import (
-    FORMATS,
     Entry,
     ReadOptions,
     failed,
@@ -20,40 +18,28 @@ from lattice_earley.formats.entries import (
     warn,
     without_specifier,
 )
-from lattice_earley.formats.inputs import detection
-from lattice_earley.formats.opener import PathLike, Stream, decode_guessing, open_stream, source_name
+from lattice_earley.formats.head import HEAD_BYTES
+from lattice_earley.formats.inputs.detection import identify
+from lattice_earley.formats.opener import PathLike, Stream, open_stream, source_name
+from lattice_earley.formats.registry import REGISTRY
 from lattice_earley.formats.symbols import Numerals
 from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.spelling import Spelling, case_advice, respell, respell_grammar
 
-__all__ = ["FORMATS", "LatticeWriter", "ReadOptions", "Utterance", "read_lattices", "utterances"]
+if TYPE_CHECKING:
+    from lattice_earley.formats.entries import Input
 
-# Imported on first use, as "module.function".
-_TEXT_SPLITTERS = {
-    "slf": "lattices.slf.split",
-    "kaldi": "kaldi.fst_text.split_archive",
-    "kaldi-nbest": "kaldi.fst_text.split_archive",
-    "sausage": "lattices.sausages.split_text",
-    "openfst": "kaldi.fst_text.split",
-    "plf": "lattices.plf.split",
-    "sphinx": "lattices.sphinx.split",
-    "mesh": "lattices.sausages.split_meshes",
-    "pfsg": "lattices.pfsg.split",
-    "srilm-nbest": "text.nbest.split_srilm",
-    "nbest": "text.nbest.split_table",
-    "text": "text.sentences.split",
-}
-_BINARY_SPLITTERS = {
-    "slf": "lattices.slf.split",
-    "kaldi": "kaldi.fst_binary.split_archive",
-    "sausage": "lattices.sausages.split_binary",
-    "openfst": "kaldi.fst_binary.split",
-}
-_HEAD = 1 << 16
+__all__ = ["LatticeWriter", "ReadOptions", "Utterance", "read_lattices", "utterances"]
+
 _KALDI_JOB = re.compile(r"lat\.\d+(?:\.gz)?")
-_NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_SIDE_FILE = re.compile("|".join(format.side_files for format in REGISTRY if format.side_files) or "$")
+_LATTICE_NAME = re.compile(
+    r"(?i)(?:\.(?:slf|lats?|ark|fst|far|mesh|pfsg|wdnet)|(?:^|[/\\])lat\.\d+)(?:\.gz)?$"
+)
+_TEXT_NAME = re.compile(r"(?i)(.*)\.txt(?:\.gz)?", re.DOTALL)
+_SYMBOL_TABLE = re.compile(rb"\s*<eps(?:ilon)?>[ \t]+0\s*?\n(?:\s*+\S++[ \t]++\S++[ \t]*+\n)*+\s*+.*")
 
 
 @dataclass(frozen=True)
@@ -76,13 +62,14 @@ class Utterance:
         return self.entry.source
 
     def load_lattice(self) -> Lattice:
-        """As `load`, where a grammar will not do."""
+        """As `load`, where nothing else will do."""
         found = self.load()
-        if isinstance(found, Grammar):
-            raise self.entry.error("this is a grammar, not a lattice")
+        if not isinstance(found, Lattice):
+            kind = "a grammar" if isinstance(found, Grammar) else self.format
+            raise self.entry.error(f"this is {kind}, not a lattice")
         return found
 
-    def load(self, vocabulary: frozenset[str] | None = None, *, whole: bool = False) -> Lattice | Grammar:
+    def load(self, vocabulary: frozenset[str] | None = None, *, whole: bool = False) -> Input:
         """Raises InputError. Words are spelled as in the grammar's `vocabulary`.
 
         Unless the `whole` lattice is wanted, arcs on other words may be left out.
@@ -92,7 +79,7 @@ class Utterance:
             found = self.entry.read(self.entry, self.options)
             if isinstance(found, Grammar):
                 return self._with_terminals(found, vocabulary, whole)
-            return self._with_words(found, vocabulary, whole)
+            return self._with_words(found, vocabulary, whole) if isinstance(found, Lattice) else found
         except LatticeEarleyError as error:
             cause = error.cause
             if self.guessed and found is None and self.options.symbols is None:
@@ -178,7 +165,7 @@ def _in_folder(folder: str, options: ReadOptions) -> Iterator[Utterance]:
     found = False
     try:
         for parent, folders, files in os.walk(folder, onerror=_cannot_list):
-            visible = sorted(name for name in files if not name.startswith("."))
+            visible = sorted(name for name in files if name[0] != "." and not _SIDE_FILE.fullmatch(name))
             # A Kaldi decode folder holds much else.
             jobs = [name for name in visible if _KALDI_JOB.fullmatch(name)]
             if jobs and "num_jobs" in visible:
@@ -207,98 +194,34 @@ def _in_file(path: str, options: ReadOptions, in_folder: bool = False) -> Iterat
     try:
         if path.rstrip().endswith("|") and not os.path.exists(path):
             raise InputError("commands are never run; pipe this one's output to - instead", source)
-        stream, format, splitter = _identify(open_stream(path), options)
+        found = identify(open_stream(path), options)
+        format = found.format.name
         if options.format is None and format in ("text", "nbest", "scp", "grammar"):
-            doubt = _doubt(stream, format, in_folder)
+            doubt = _doubt(found.stream, format, in_folder)
             if doubt and in_folder:
                 warn(source, f"skipped: {doubt}")
                 return
             if doubt:
                 raise InputError(doubt, source)
-        if format == "scp":
-            yield from _in_script(stream, options)
-            return
-        guessed = options.format is None and format != "text" and detection.is_named_as_text(source)
-        for entry in _entries(stream, format, splitter, options):
-            yield Utterance(entry, format, options, guessed)
+        stem = _TEXT_NAME.fullmatch(source)
+        guessed = options.format is None and format != "text" and stem and not _LATTICE_NAME.search(stem[1])
+        for entry in found.entries(options):
+            yield Utterance(entry, format if entry.format is None else entry.format, options, bool(guessed))
     except InputError as error:
         yield Utterance(failed(file_id(source), error), "", options)
-
-
-def _identify(stream: Stream, options: ReadOptions) -> tuple[Stream, str, str | None]:
-    """The stream to read, as text where it is that, its format, and the function that splits it."""
-    head = bytes(stream.arrived(1)[:4096])
-    if b"\n" not in head:
-        head = stream.peek(512)
-    if not head:
-        stream.read(1)
-        raise InputError("the file is empty", stream.source)
-    if format := detection.binary_format(head):
-        stated = {"kaldi-nbest": "kaldi", None: format}.get(options.format, options.format)
-        if stated != format:
-            raise InputError(f"this is binary {format}, not {options.format}", stream.source)
-        return stream, options.format or format, _BINARY_SPLITTERS[format]
-    stream = stream.as_text(options.encoding)
-    format = options.format or detection.evident_format(bytes(stream.arrived(1)[:4096]))
-    if format is None:
-        head = stream.peek(_HEAD)
-        if control := _NOT_TEXT.search(head, 0, 4096):
-            cause = f"no known format: byte {control.start()} is not text, and no binary lattice begins so"
-            raise InputError(cause + "; if it is compressed, gzip is the one kind read", stream.source)
-        format = detection.text_format(head, len(head) < _HEAD, stream.source, options)
-    return stream, format, _TEXT_SPLITTERS.get(format)
 
 
 def _doubt(stream: Stream, format: str, in_folder: bool) -> str | None:
     """Why a file that is no lattice should not be read either. Raises if it was surely meant as one."""
     source = stream.source
-    if format == "text" and detection.is_named_as_lattice(source):
-        stream.read(_HEAD)  # damage to the gzip data is the better explanation
+    if format == "text" and _LATTICE_NAME.search(source):
+        stream.read(HEAD_BYTES)  # damage to the gzip data is the better explanation
         cause = "named as a lattice, but in no known lattice format; --format says what it is, such as text"
         raise InputError(cause, source, 1)
-    if detection.is_symbol_table(stream.peek(4096)):
+    if _SYMBOL_TABLE.fullmatch(stream.peek(4096)):
         return "this is a table of symbols, for --symbols"
     if in_folder and format == "scp":
         return "a list of other files"
-    if in_folder and format == "text" and not source.lower().endswith((".txt", ".txt.gz")):
+    if in_folder and format == "text" and not _TEXT_NAME.fullmatch(source):
         return "neither a lattice nor a .txt file"
     return None
-
-
-def _entries(stream: Stream, format: str, splitter: str | None, options: ReadOptions) -> Iterator[Entry]:
-    if splitter is None:
-        return iter([Entry(file_id(stream.source), _read_grammar, stream.read_all(), stream.source)])
-    module, function = splitter.rsplit(".", 1)
-    entries: Iterator[Entry] = getattr(_module(module), function)(stream, options)
-    if format == "kaldi-nbest":
-        entries = _module("text.nbest").merge_ranks(entries)
-    return entries
-
-
-@lru_cache
-def _module(name: str) -> Any:
-    return import_module(f"lattice_earley.formats.{name}")
-
-
-def _read_grammar(entry: Entry, options: ReadOptions) -> Grammar:
-    from lattice_earley.formats.grammars.files import parse_grammar
-
-    return parse_grammar(
-        decode_guessing(entry.data, entry.source), source=entry.source, encoding=options.encoding
-    )
-
-
-def _in_script(stream: Stream, options: ReadOptions) -> Iterator[Utterance]:
-    """A Kaldi script file: each line a key, and a file or a place in an archive."""
-    from lattice_earley.formats.kaldi.script import script_streams
-
-    options = replace(options, format=None)
-    for key, line, open_listed in script_streams(stream):
-        try:
-            listed, format, splitter = _identify(open_listed(), options)
-            entry = next(_entries(listed, format, splitter, options), None) if format != "scp" else None
-            if entry is None:
-                raise InputError("holds no lattice", listed.source)
-            yield Utterance(entry._replace(id=key), format, options)
-        except InputError as error:
-            yield Utterance(failed(key, InputError(str(error), stream.source, line)), "", options)

@@ -6,23 +6,21 @@ and which trusts a header's counts.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice_earley.automata.openfst import scale_in_name
-from lattice_earley.core.errors import InputError
 from lattice_earley.formats.binary import Fields
-from lattice_earley.formats.entries import Entry, ReadOptions, failed, file_id, shown, warn
-from lattice_earley.formats.inputs.detection import FAR_MAGICS, FST_MAGIC, SYMBOLS_MAGIC
+from lattice_earley.formats.entries import Entry, ReadOptions, shown, warn
 from lattice_earley.formats.kaldi.fst_bodies import Automaton, Header, Weight, read_vector, take_body
 from lattice_earley.formats.kaldi.fst_finals import Finals, finish, without_paths
-from lattice_earley.formats.opener import Stream
+from lattice_earley.formats.registry import FST_MAGIC
 from lattice_earley.formats.symbols import words_of_labels
 from lattice_earley.lattice.lattice import Lattice, Scales
 
+SYMBOLS_MAGIC = (2125658996).to_bytes(4, "little")
 _WEIGHTS = {
     "standard": Weight("<f4", 1),
     "log": Weight("<f4", 1),
@@ -49,49 +47,7 @@ class _Fst(NamedTuple):
     body: bytes | Automaton
 
 
-def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    """One FST, or a FAR."""
-    fields = Fields(stream)
-    if stream.peek(4) == FST_MAGIC:
-        entry = _take_fst(fields, file_id(stream.source))
-        if not fields.at_end():
-            raise fields.error("corrupt: more data follows the last state")
-        yield entry
-        return
-    magic, _ = fields.unpack("4si", "the header")
-    count, key = 0, None
-    try:
-        while not _at_end_of_far(fields, magic == FAR_MAGICS[0], count):
-            key = fields.string("a key")
-            yield _take_fst(fields, key)
-            count, key = count + 1, None
-    except InputError as error:
-        yield failed(key or file_id(stream.source), error)
-
-
-def _at_end_of_far(fields: Fields, has_index: bool, count: int) -> bool:
-    """A table ends with an index, which begins by counting the entries; a list ends with an empty key."""
-    if not has_index:
-        return fields.stream.peek(4) == bytes(4)
-    if fields.stream.peek(8) != count.to_bytes(8, "little"):
-        return False
-    fields.take(8 * (count + 2), "the index")
-    return True
-
-
-def split_archive(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    fields, key = Fields(stream), None
-    try:
-        while (key := fields.key()) is not None:
-            if stream.peek(2) == b"\0B":
-                stream.read(2)
-            yield _take_fst(fields, key)
-            key = None
-    except InputError as error:
-        yield failed(key or file_id(stream.source), error)
-
-
-def _take_fst(fields: Fields, key: str) -> Entry:
+def take_fst(fields: Fields, key: str) -> Entry:
     offset = fields.stream.offset
     if fields.take(4, "a header") != FST_MAGIC:
         raise fields.error("corrupt: no FST begins here", offset)

@@ -2,89 +2,50 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import (
     Entry,
     ReadOptions,
-    failed,
-    file_id,
     parse_count,
     parse_score,
     shown,
     warn,
 )
-from lattice_earley.formats.inputs.detection import NUMBER
+from lattice_earley.formats.head import NUMBER, Head
 from lattice_earley.formats.kaldi.fst_finals import Finals, finish, without_paths
-from lattice_earley.formats.opener import Stream, check_size, decode_guessing
+from lattice_earley.formats.registry import FLOAT
 from lattice_earley.formats.symbols import words_of_tokens
 from lattice_earley.lattice.assembly import Builder
 from lattice_earley.lattice.lattice import Lattice
 
+_WEIGHT = re.compile(rf"{FLOAT}(?:,{FLOAT}(?:,[\d_]*)?)?")
+
 Rows = list[tuple[int, list[str]]]
 
 
-def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    yield Entry(file_id(stream.source), read, stream.read_all(), stream.source, 1)
-
-
-def split_archive(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    """Each entry is a key line, then arcs and final states, then a blank line."""
-    key, first, lines, size = None, 1, list[bytes](), 0
-    after_blank, has_final, is_empty, failure = True, False, True, None
-
-    def all_lines() -> Iterator[bytes]:
-        nonlocal failure
-        try:
-            yield from stream.lines()
-        except InputError as error:
-            failure = error
-        yield b""
-
-    def entry() -> Entry:
-        name = file_id(stream.source) if key is None else key
-        return Entry(name, read, b"\n".join(lines), stream.source, first)
-
-    for number, (line, following) in enumerate(itertools.pairwise(all_lines()), 1):
-        fields = line.split()
-        if 0 < len(fields) < 3 and _is_key(
-            line, fields, following, after_blank, has_final, key is None and is_empty
-        ):
-            if key is not None or not is_empty:
-                yield entry()
-            key = " ".join(decode_guessing(field, stream.source) for field in fields).replace("\xa0", " ")
-            first, lines, size, has_final, is_empty = number + 1, [], 0, False, True
-        else:
-            lines.append(line)
-            size += len(line) + 1
-            check_size(size, stream.source)
-            if fields:
-                has_final, is_empty = has_final or len(fields) < 3, False
-        after_blank = not fields
-    if failure is None and not lines:
-        failure = InputError("truncated: nothing follows the key", stream.source, first - 1)
-    if failure is None or (after_blank and has_final):
-        yield entry()
-        key = None
-    if failure is not None:
-        yield failed(key or file_id(stream.source), failure)
-
-
-def _is_key(
-    line: bytes, fields: list[bytes], following: bytes, after_blank: bool, has_final: bool, first: bool
-) -> bool:
-    if not fields[0].isdigit():
-        return after_blank or (has_final and len(fields) == 1)
-    # A number alone is a final state, unless it stands where and as Kaldi writes a key.
-    if len(fields) > 1 or not after_blank:
-        return False
-    return first or line.endswith(b" ") or (has_final and bool(following.strip()))
+def automaton_format(head: Head) -> str | None:
+    """OpenFst text, or with keys Kaldi's. A few odd lines are left for the reader to complain of."""
+    rows = [] if head.may_be_numerals else head.rows
+    arcs = [row for row in rows if 3 <= len(row) <= 5 and row[0].isdigit() and row[1].isdigit()]
+    finals = [row for row in rows if row[0].isdigit() and len(row) < 3 and _WEIGHT.fullmatch(row[-1])]
+    keys = [row for row in rows if len(row) < 3 and not row[0].isdigit()]
+    odd = len(rows) - len(arcs) - len(finals) - len(keys)
+    if any("," in row[-1] and _WEIGHT.fullmatch(row[-1]) for row in arcs + finals) and 2 * odd < len(rows):
+        return "kaldi"
+    if not arcs:
+        is_evident = ".fst" in head.name or any("Infinity" in row for row in finals)
+        return "openfst" if rows and len(finals) == len(rows) and is_evident else None
+    if 4 * odd > len(rows) or len(keys) > len(arcs) + len(finals):
+        return None
+    targets = {row[1] for row in arcs}
+    if not any(row[0] in targets for row in finals + arcs) and (head.is_whole or len(targets) < 2):
+        return None
+    return "kaldi" if keys and keys[0] is rows[0] else "openfst"
 
 
 def read(entry: Entry, options: ReadOptions) -> Lattice:

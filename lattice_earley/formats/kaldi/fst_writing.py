@@ -9,7 +9,8 @@ from typing import IO
 import numpy as np
 
 from lattice_earley.core.arrays import Floats, group_by
-from lattice_earley.formats.inputs.detection import FAR_MAGICS, FST_MAGIC, SYMBOLS_MAGIC
+from lattice_earley.formats.kaldi.fst_binary import SYMBOLS_MAGIC
+from lattice_earley.formats.registry import FAR_MAGICS, FST_MAGIC
 from lattice_earley.lattice.lattice import Lattice
 
 _VECTOR_VERSION, _FAR_VERSION = 2, 1

@@ -5,21 +5,36 @@ from __future__ import annotations
 import itertools
 import os
 import re
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
 
 from lattice_earley.core.errors import InputError
+from lattice_earley.formats.entries import Entry, ReadOptions, failed
+from lattice_earley.formats.head import Head
+from lattice_earley.formats.inputs.detection import identify
 from lattice_earley.formats.opener import Stream, decode_guessing, open_stream
 
 _PLACE = re.compile(r"(.+):(\d{1,18})")
 
 
-def script_streams(script: Stream) -> Iterator[tuple[str, int, Callable[[], Stream]]]:
-    """Each line's key and number, and a function that opens what it names or raises InputError."""
+def recognises(head: Head) -> bool:
+    places = [len(row) == 2 and re.fullmatch(r".*[A-Za-z].*:\d+", row[1][-300:]) for row in head.rows]
+    return bool(places) and (head.name.endswith(".scp") or all(places))
+
+
+def split(script: Stream, options: ReadOptions) -> Iterator[Entry]:
+    """Each line has a key, and a file or a place in an archive."""
+    options = replace(options, format=None)
     for number, line in enumerate(script.lines(), 1):
         if fields := decode_guessing(line, script.source).split(maxsplit=1):
-            place = "".join(fields[1:]).strip()
-            yield fields[0], number, partial(_open, place, os.path.dirname(script.source))
+            try:
+                listed = identify(_open("".join(fields[1:]).strip(), os.path.dirname(script.source)), options)
+                entry = next(listed.entries(options), None) if listed.format.name != "scp" else None
+                if entry is None:
+                    raise InputError("holds no lattice", listed.stream.source)
+                yield entry._replace(id=fields[0], format=listed.format.name)
+            except InputError as error:
+                yield failed(fields[0], InputError(str(error), script.source, number))
 
 
 def _open(place: str, folder: str) -> Stream:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from lattice_earley.formats.entries import Entry, ReadOptions, parse_count, parse_score, shown, warn
+from lattice_earley.formats.head import Head
 from lattice_earley.formats.opener import Stream, decode_guessing
 from lattice_earley.formats.text import sentences
 from lattice_earley.lattice.assembly import Builder
@@ -16,11 +17,16 @@ from lattice_earley.lattice.lattice import Lattice
 
 _STRING = r"""(?:'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+")"""
 _ARC = re.compile(rf"""\(\s*+({_STRING})\s*+,((?:{_STRING}|[^()'"])*+)\)\s*+,?\s*+""")
+_FIRST_ARC = re.compile(rf"[ \t]*\(\s*(?:\(\s*\)\s*,\s*)*\(\s*\(\s*{_STRING}\s*,")
 _OPEN, _CLOSE = re.compile(r"\s*\(\s*"), re.compile(r"\)\s*+,?\s*+")
 _FEATURE_NAME = re.compile(rf"{_STRING}\s*:|[{{}}]")
 _ESCAPE = re.compile(r"\\(.)")
 _LATTICE = re.compile(rb"\s*\(\s*(?:[()]|$)")
 _SAMPLE = 1 << 16
+
+
+def recognises(head: Head) -> bool:
+    return head.name.endswith(".plf") or any(map(_FIRST_ARC.match, head.text.split("\n")))
 
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:

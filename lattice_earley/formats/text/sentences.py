@@ -7,8 +7,13 @@ from dataclasses import replace
 
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import Entry, ReadOptions, failed
+from lattice_earley.formats.head import Head
 from lattice_earley.formats.opener import Stream, decode_guessing
 from lattice_earley.lattice.lattice import Lattice
+
+
+def recognises(head: Head) -> bool:
+    return True
 
 
 def numbered(stream: Stream) -> Iterator[Entry]:

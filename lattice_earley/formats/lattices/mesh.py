@@ -1,33 +1,25 @@
-"""Confusion networks: SRILM's word meshes, with its posterior lattices, and Kaldi's sausages."""
+"""SRILM's word meshes, which are confusion networks, and its posterior lattices."""
 
 from __future__ import annotations
 
 import math
 import re
-import struct
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from lattice_earley.core.errors import InputError
-from lattice_earley.formats.binary import Fields
 from lattice_earley.formats.entries import (
     Entry,
     ReadOptions,
-    failed,
-    file_id,
     parse_count,
     parse_number,
     parse_score,
     shown,
     split_at,
-    split_fields,
 )
 from lattice_earley.formats.opener import Stream, decode_guessing
-from lattice_earley.formats.symbols import words_of_tokens
-from lattice_earley.formats.text import sentences
 from lattice_earley.lattice.assembly import Builder
 from lattice_earley.lattice.lattice import Lattice
 
@@ -36,10 +28,9 @@ Bin = Sequence[tuple[str, float]]
 
 _NAME = re.compile(rb"^[ \t]*name[ \t]+(\S.*)", re.MULTILINE)
 _HEADER = (b"name", b"version", b"numaligns", b"posterior", b"initial", b"final")
-_SIZE_BYTE = 4
 
 
-def _sausage(bins: Sequence[Bin], entry: Entry) -> Lattice:
+def confusion_network(bins: Sequence[Bin], entry: Entry) -> Lattice:
     arcs = Builder()
     for position, rivals in enumerate(bins):
         for word, score in rivals or [("", 0.0)]:
@@ -47,7 +38,7 @@ def _sausage(bins: Sequence[Bin], entry: Entry) -> Lattice:
     return arcs.lattice(len(bins) + 1, 0, len(bins), producer="sausage", source=entry.source)
 
 
-def _pairs(fields: Sequence[str]) -> Bin:
+def parse_bin(fields: Sequence[str]) -> Bin:
     if len(fields) % 2:
         raise ValueError(f"{shown(fields[-1])} has no posterior after it")
     return [
@@ -55,7 +46,7 @@ def _pairs(fields: Sequence[str]) -> Bin:
     ]
 
 
-def split_meshes(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
+def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
     def opens(previous: list[bytes], fields: list[bytes]) -> bool:
         return fields[0] in _HEADER[:3] and previous[0] not in _HEADER and not previous[0].startswith(b"#")
 
@@ -82,9 +73,12 @@ def _read_srilm(entry: Entry, options: ReadOptions) -> Lattice:
             if keyword in ("numaligns", "initial", "final"):
                 header[keyword] = number
             elif keyword == "align" and number not in bins:
-                bins[number] = _pairs(fields[1:])
+                bins[number] = parse_bin(fields[1:])
             elif keyword == "node" and number not in nodes and len(fields) > 3:
-                nodes[number] = fields[1], [(str(parse_count(n, "a node")), p) for n, p in _pairs(fields[4:])]
+                nodes[number] = (
+                    fields[1],
+                    [(str(parse_count(n, "a node")), p) for n, p in parse_bin(fields[4:])],
+                )
             elif keyword == "info" and len(fields) > 3:
                 start, duration = (parse_number(field, "a time") for field in fields[2:4])
                 spans[number][fields[1]] = start, start + duration
@@ -100,7 +94,7 @@ def _read_srilm(entry: Entry, options: ReadOptions) -> Lattice:
     except ValueError as error:
         raise entry.error(str(error), line) from None
     ordered = [[(word, score - mass) for word, score in bins[position]] for position in range(count)]
-    return replace(_sausage(ordered, entry), times=_times(ordered, spans))
+    return replace(confusion_network(ordered, entry), times=_times(ordered, spans))
 
 
 def _times(bins: Sequence[Bin], spans: dict[int, dict[str, tuple[float, float]]]) -> np.ndarray | None:
@@ -139,66 +133,3 @@ def _posterior_lattice(nodes: dict[int, tuple[str, Bin]], header: dict[str, int]
     return arcs.lattice(
         len(states) + 1, len(states), end, producer="srilm", source=entry.source, size_in_file=size
     )
-
-
-def split_text(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    """Kaldi's `key [ word posterior word posterior ] [ ... ]`, one utterance a line."""
-    for entry in sentences.numbered(stream):
-        if entry.read is not sentences.read:
-            yield entry
-        elif fields := entry.data.split(maxsplit=1):
-            yield entry._replace(id=decode_guessing(fields[0], entry.source), read=_read_text)
-
-
-def _read_text(entry: Entry, options: ReadOptions) -> Lattice:
-    fields, bins, at = split_fields(decode_guessing(entry.data, entry.source)), list[Bin](), 1
-    try:
-        while at < len(fields):
-            end = at + 1
-            while end < len(fields) and fields[end] != "]":
-                end += 1
-            if fields[at] != "[" or end == len(fields):
-                raise ValueError(f"bin {len(bins) + 1} should lie between [ and ]")
-            bins.append(_pairs(fields[at + 1 : end]))
-            at = end + 1
-    except ValueError as error:
-        raise entry.error(str(error)) from None
-    return _read_bins(entry._replace(data=bins), options)
-
-
-def _read_bins(entry: Entry, options: ReadOptions) -> Lattice:
-    lattice = _sausage([rivals or [("0", 0.0)] for rivals in entry.data], entry)
-    return replace(lattice, words=words_of_tokens(lattice.words, options))
-
-
-def split_binary(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    fields, key = Fields(stream), None
-    try:
-        while (key := fields.key()) is not None:
-            if fields.take(2, "the binary marker") != b"\0B":
-                raise fields.error("corrupt: the binary marker should follow the key")
-            yield Entry(
-                key, _read_bins, [_take_bin(fields) for _ in range(_take_count(fields))], stream.source
-            )
-            key = None
-    except InputError as error:
-        yield failed(key or file_id(stream.source), error)
-
-
-def _take_count(fields: Fields) -> int:
-    size, count = fields.unpack("bi", "a count")
-    if size != _SIZE_BYTE or count < 0:
-        raise fields.error("corrupt: a count should end here")
-    return int(count)
-
-
-def _take_bin(fields: Fields) -> Bin:
-    """Every number is preceded by its size."""
-    pair, rivals = struct.Struct("<bibf"), []
-    for size, word, next_size, posterior in pair.iter_unpack(
-        fields.take(_take_count(fields) * pair.size, "a bin")
-    ):
-        if size != _SIZE_BYTE or next_size != _SIZE_BYTE or word < 0 or not 0 <= posterior < math.inf:
-            raise fields.error("corrupt: the bin that ends here is not pairs of word and posterior")
-        rivals.append((str(word), math.log(posterior) if posterior else -math.inf))
-    return rivals
