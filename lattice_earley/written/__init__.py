@@ -1,0 +1,1 @@
+"""Text as people and recognisers write it: numbers, punctuation and case."""
