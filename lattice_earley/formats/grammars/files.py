@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-import unicodedata
+from typing import Any
 
-from lattice_earley.core.errors import GrammarError
-from lattice_earley.formats.grammars.detection import detect_format, head_text, read_grammar_text
-from lattice_earley.formats.grammars.nltk_grammar import nltk_lines, parse_nltk
-from lattice_earley.formats.opener import PathLike, atomic_write, source_name
+from lattice_earley.core.errors import GrammarError, InputError
+from lattice_earley.formats.grammars.nltk_grammar import nltk_lines
+from lattice_earley.formats.grammars.registry import BY_NAME, by_opening, detect
+from lattice_earley.formats.grammars.source import GrammarSource, head_text
+from lattice_earley.formats.opener import PathLike, atomic_write
 from lattice_earley.grammar.rules import Grammar
 
-GRAMMAR_FORMATS = ("nltk", "jsgf", "abnf", "grxml")
+GRAMMAR_FORMATS = tuple(BY_NAME)
 
 
 def read_grammar(
-    path: PathLike, *, start: str | None = None, format: str | None = None, encoding: str | None = None
+    path: PathLike,
+    *,
+    start: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    symbols: Any = None,
+    **extras: Any,
 ) -> Grammar:
-    """The grammar in a file, gzipped or not, or on standard input for `-`. Raises GrammarError."""
-    text = read_grammar_text(path, encoding)
-    return parse_grammar(text, start=start, format=format, source=source_name(path), encoding=encoding)
+    """The grammar in a folder, a file, gzipped or not, or on standard input for `-`. Raises GrammarError."""
+    return _read(GrammarSource(path, start=start, encoding=encoding, symbols=symbols, extras=extras), format)
 
 
 def parse_grammar(
@@ -28,23 +34,30 @@ def parse_grammar(
     format: str | None = None,
     source: str | None = None,
     encoding: str | None = None,
+    symbols: Any = None,
+    **extras: Any,
 ) -> Grammar:
     """The grammar in the text of the file `source`; `encoding` is that of any files it refers to."""
-    text = text.removeprefix("\ufeff")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text:
-        raise GrammarError("binary data, not a grammar", source, text.count("\n", 0, text.index("\0")) + 1)
-    start = start and unicodedata.normalize("NFC", start)
-    format = format or detect_format(text) or "nltk"
-    if format not in GRAMMAR_FORMATS:
-        raise GrammarError(f"{format!r} is none of the grammar formats {', '.join(GRAMMAR_FORMATS)}", source)
-    if format == "nltk":
-        return parse_nltk(unicodedata.normalize("NFC", text), source, start)
-    from lattice_earley.formats.grammars.rule_linking import parse_document
-    from lattice_earley.formats.grammars.rule_lowering import lower
+    given = GrammarSource(
+        text=text, name=source, start=start, encoding=encoding, symbols=symbols, extras=extras
+    )
+    return _read(given, format)
 
-    return lower(parse_document(text, format, source), start, encoding)
+
+def _read(source: GrammarSource, name: str | None) -> Grammar:
+    if name and name not in BY_NAME:
+        cause = f"{name!r} is none of the grammar formats {', '.join(GRAMMAR_FORMATS)}"
+        raise GrammarError(cause, source.name)
+    try:
+        format = BY_NAME[name] if name else detect(source) or BY_NAME["nltk"]
+        for extra, value in source.extras.items():
+            if value and extra not in format.takes:
+                raise GrammarError(
+                    f"{extra} cannot be given for a grammar in {format.name} format", source.name
+                )
+        return format.read(source)
+    except InputError as error:
+        raise GrammarError(error.cause, error.source or source.name, error.line) from None
 
 
 def write_grammar(grammar: Grammar, path: PathLike) -> None:
@@ -54,5 +67,6 @@ def write_grammar(grammar: Grammar, path: PathLike) -> None:
 
 
 def looks_like_grammar(head: bytes) -> bool:
-    """Whether a file that begins with these bytes, once unpacked, is a grammar."""
-    return detect_format(head_text(head)) is not None
+    """Whether a file that begins with these bytes, once unpacked, can only be a grammar."""
+    format = by_opening(head_text(head))
+    return format is not None and format.only_grammars

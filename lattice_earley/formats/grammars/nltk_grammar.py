@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from lattice_earley.core.errors import GrammarError, GrammarWarning
+from lattice_earley.formats.grammars.source import GrammarSource
 from lattice_earley.grammar.rules import Grammar, Rule, Word, weight_totals
 
 _UNWEIGHTED = -1.0
@@ -33,9 +34,8 @@ _UNSAFE_IN_WORD = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _LIKE_AN_ESCAPE = re.compile(r"_(?=x(?![a-z]))")
 
 
-def parse_nltk(text: str, source: str | None = None, start: str | None = None) -> Grammar:
-    """The grammar that `text` holds."""
-    return _Reader(source).read(text, start)
+def read_nltk(source: GrammarSource) -> Grammar:
+    return _Reader(source.name).read(source.text(), source.start)
 
 
 class _NeedsScanning(Exception):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import unicodedata
 from urllib.parse import unquote, urlsplit
 
 from lattice_earley.core.errors import GrammarError
-from lattice_earley.formats.grammars.detection import detect_format, read_grammar_text
 from lattice_earley.formats.grammars.expansions import MAX_CHARACTERS, Definition, Document, Reference
+from lattice_earley.formats.grammars.registry import by_opening
+from lattice_earley.formats.grammars.source import GrammarSource
 
 MAX_FILES = 1000
 
@@ -29,7 +29,7 @@ def parse_document(text: str, format: str, source: str | None) -> Document:
     else:
         from lattice_earley.formats.grammars.srgs_xml import parse_grxml as parse
     try:
-        document = parse(unicodedata.normalize("NFC", text), source)
+        document = parse(text, source)
     except GrammarError as error:
         raise GrammarError(error.cause, source, error.line) from None
     if document.root and document.root.name not in document.rules:
@@ -65,10 +65,10 @@ class Linker:
         if key not in self._documents:
             if len(self._documents) >= MAX_FILES:
                 raise GrammarError(f"a grammar may be spread over at most {MAX_FILES} files")
-            text = read_grammar_text(os.path.join(os.curdir, path) if path == "-" else path, self._encoding)
-            if (format := detect_format(text)) is None or format not in formats:
+            source = GrammarSource(os.path.abspath(path) if path == "-" else path, encoding=self._encoding)
+            if (format := by_opening(text := source.text())) is None or format.name not in formats:
                 raise GrammarError(f"{path} is not {'a JSGF' if 'jsgf' in formats else 'an SRGS'} grammar")
-            self._documents[key] = parse_document(text, format, path)
+            self._documents[key] = parse_document(text, format.name, path)
         return self._documents[key]
 
     def _by_uri(self, document: Document, uri: str, reference: Reference) -> Target:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections import Counter, defaultdict, deque
+from functools import partial
 
 from lattice_earley.core.errors import GrammarError
 from lattice_earley.formats.grammars.expansions import (
@@ -21,7 +22,8 @@ from lattice_earley.formats.grammars.expansions import (
     Sequence,
     Tag,
 )
-from lattice_earley.formats.grammars.rule_linking import Linker
+from lattice_earley.formats.grammars.rule_linking import Linker, parse_document
+from lattice_earley.formats.grammars.source import GrammarSource
 from lattice_earley.grammar.rules import ANY_WORD, Grammar, Rule, Word, weight_totals
 
 MAX_REPEATED = 500_000
@@ -34,9 +36,13 @@ _KEYS = {key: key for key in "0123456789*#ABCD"} | {"star": "*", "pound": "#"}
 Symbols = tuple[str | Word, ...]
 
 
-def lower(main: Document, start: str | None, encoding: str | None = None) -> Grammar:
-    """All of this document's rules, and those that they use from other files."""
-    return _Lowering(main, Linker(main, encoding)).run(start)
+def read_rules(format: str, source: GrammarSource) -> Grammar:
+    """All of this file's rules, and those that they use from other files."""
+    main = parse_document(source.text(), format, source.name)
+    return _Lowering(main, Linker(main, source.encoding)).run(source.start)
+
+
+read_jsgf, read_abnf, read_grxml = (partial(read_rules, format) for format in ("jsgf", "abnf", "grxml"))
 
 
 class _Lowering:
