@@ -3,10 +3,11 @@
 The public API is the names in `__all__`, as docs/api.md describes them. The modules below are not.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+TYPE_CHECKING = False  # importing `typing` would lengthen the moment in which Ctrl-C prints a traceback
 
 if TYPE_CHECKING:
+    from typing import Any
+
     from lattice_earley.automata.pushdown_pynini import from_pdt, to_pdt
     from lattice_earley.charts.chart import Chart
     from lattice_earley.charts.lattice_chart import LatticeChart
@@ -84,7 +85,9 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
+    from importlib import import_module
+
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'core.errors')}"), name)

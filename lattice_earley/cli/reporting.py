@@ -5,19 +5,17 @@ from __future__ import annotations
 import functools
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from lattice_earley.core.errors import GrammarError, LatticeEarleyError, OutputError
-
-if TYPE_CHECKING:
-    pass
-
 
 SOME_INPUTS_FAILED = 1
 WRONG_CALL = 2
@@ -28,6 +26,40 @@ PIPE_CLOSED = 141
 def say(message: str) -> None:
     """One line on standard error."""
     click.echo(message, file=sys.stderr)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C comes out as KeyboardInterrupt, even if it met an import or a callback from native code."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) not in (
+        signal.SIG_DFL,
+        signal.default_int_handler,
+    ):
+        yield
+        return
+    interrupted, report = False, sys.unraisablehook
+
+    def interrupt(*_: Any) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    def interrupt_again(lost: Any) -> None:
+        if isinstance(lost.exc_value, KeyboardInterrupt):
+            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+        elif not interrupted:
+            report(lost)
+
+    previous, sys.unraisablehook = signal.signal(signal.SIGINT, interrupt), interrupt_again
+    try:
+        yield
+    except Exception:
+        if interrupted:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        sys.unraisablehook = report
+        signal.signal(signal.SIGINT, previous)
 
 
 @contextmanager
@@ -47,7 +79,8 @@ def reporting() -> Iterator[None]:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
         try:
-            yield
+            with _interruptible():
+                yield
             print(end="", flush=True)  # unlike sys.stdout.flush(), this allows for a closed stream
         except BrokenPipeError:
             # Python flushes standard output once more as it exits.

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -355,7 +356,9 @@ def test_resuming_leaves_another_run_s_output_alone(other):
 def started(*arguments):
     command = [sys.executable, "-m", "lattice_earley", "parse", "g.pcfg", *arguments]
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    return subprocess.Popen(command, text=True, start_new_session=True, **pipes)
+    # A shell's background jobs ignore SIGINT, and a child would inherit that.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(command, text=True, start_new_session=True, preexec_fn=heed, **pipes)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
