@@ -6,7 +6,8 @@ import copy
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, partial
+from contextlib import suppress
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, Literal, overload
 
 import psutil
@@ -36,16 +37,14 @@ Source = Lattice | Sequence[str] | str
 _OPTIONS = ("grammar", "scales", "exact", "beam", "max_items", "memory_limit", "strategy", "input_as")
 
 
+@cache
 def default_memory_limit() -> int:
-    """Half of what is free on the machine, or in this process's control group if that is less."""
-    free = int(psutil.virtual_memory().available)
+    """Half of the machine's memory, or of this process's control group's if that is less."""
+    total = int(psutil.virtual_memory().total)
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            with open(path) as limit:
-                free = min(free, int(limit.read()))
-        except (OSError, ValueError):
-            continue
-    return free // 2
+        with suppress(OSError, ValueError), open(path) as limit:
+            total = min(total, int(limit.read()))
+    return total // 2
 
 
 def _as_lattice(source: Any) -> Lattice:

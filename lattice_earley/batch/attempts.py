@@ -8,7 +8,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lattice_earley.batch.deadline import Overtime, call_within
 from lattice_earley.core.errors import GrammarError, GrammarWarning, InputWarning, LatticeEarleyError
 
 Job = Callable[[Any], Any]
@@ -20,7 +19,7 @@ class Failure(NamedTuple):
     message: str
 
 
-def overtime(seconds: float | None) -> Failure:
+def overtime(seconds: float) -> Failure:
     return Failure(f"given up after the time limit of {seconds:g} s; raise --time-limit, or prune by --beam")
 
 
@@ -33,7 +32,7 @@ def attempt(job: Job, item: Any) -> Any:
     except LatticeEarleyError as error:
         return Failure(str(error))
     except MemoryError:
-        return Failure("out of memory; set --memory-limit, or use fewer --jobs")
+        return Failure("past the memory limit; raise --memory-limit, use fewer --jobs, or prune by --beam")
     except OSError as error:
         return Failure(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except Exception as error:
@@ -82,17 +81,12 @@ def _divert_warnings() -> None:
         warnings.simplefilter("always", category)
 
 
-def attempt_in_worker(job: Job, item: Any, time_limit: float | None, *, or_die: bool = False) -> Reply:
-    """As `attempt`, within the time limit and with warnings kept for the process that prints."""
+def attempt_in_worker(job: Job, item: Any) -> Reply:
+    """As `attempt`, with warnings kept for the process that prints."""
     _divert_warnings()
     heard = _this_thread.heard = list[tuple[str, type[Warning]]]()
     try:
-        if time_limit is None:
-            result = attempt(job, item)
-        else:
-            result = call_within(time_limit, lambda: attempt(job, item), or_die=or_die)
-    except Overtime:
-        result = overtime(time_limit)
+        result = attempt(job, item)
     except GrammarError as error:
         result = error
     finally:

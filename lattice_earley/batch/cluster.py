@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import pickle
 import threading
 import uuid
@@ -10,12 +11,12 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lattice_earley.batch.attempts import Failure, Job, Reply, attempt_in_worker
-
-if TYPE_CHECKING:
-    from lattice_earley.batch.runner import Feed
+from lattice_earley.batch.feed import Feed
+from lattice_earley.batch.pool import Pool
+from lattice_earley.batch.worker import Terms
 
 try:
     from distributed import Client, KilledWorker, WorkerPlugin, get_worker
@@ -31,13 +32,27 @@ class _Installed(WorkerPlugin):
 
     def __init__(self, job: Job, time_limit: float | None) -> None:
         self.pickled_job, self.time_limit = pickle.dumps(job, pickle.HIGHEST_PROTOCOL), time_limit
-        self.job_of_thread: dict[int, Job] = {}
+        self.pool_of_thread: dict[int, Pool] = {}
+
+    def setup(self, worker: Any) -> None:
+        self.lock, self.job = threading.Lock(), None
 
     def run(self, item: Any) -> Reply:
+        with self.lock:  # the worker's threads share one job, and so one copy of a large model
+            job = self.job = self.job or pickle.loads(self.pickled_job)
+        if self.time_limit is None:
+            return attempt_in_worker(job, item)
+        # A thread cannot be ended, so each hands its work to a process that can.
+        multiprocessing.current_process().daemon = False  # or it could have no children
         thread = threading.get_ident()
-        if thread not in self.job_of_thread:
-            self.job_of_thread[thread] = pickle.loads(self.pickled_job)
-        return attempt_in_worker(self.job_of_thread[thread], item, self.time_limit)
+        if thread not in self.pool_of_thread:
+            self.pool_of_thread[thread] = Pool(job, 1, Terms(self.time_limit), may_fork=False)
+        ((_, reply),) = self.pool_of_thread[thread].run(Feed([item]))
+        return reply
+
+    def teardown(self, worker: Any) -> None:
+        for pool in self.pool_of_thread.values():
+            pool.close()
 
 
 def _run_task(plugin: str, pickled_item: bytes) -> Reply:

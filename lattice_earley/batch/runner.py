@@ -1,43 +1,17 @@
 """Apply a job to each utterance of a batch, here or on a cluster, and give the results in order."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
-from functools import partial
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 from lattice_earley.batch.attempts import Failure, attempt
-from lattice_earley.batch.deadline import Overtime, call_within, has_alarms
+from lattice_earley.batch.feed import Feed, Item
 from lattice_earley.batch.jobs import Jobs
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-QUICK = 0.05
-"""Seconds of work done in this process before workers are started: about what starting them costs."""
-_FIRST_ALLOWANCE = 8  # times as much for the first utterance, which finds every cache cold
-
-
-class Feed(Generic[Item]):
-    """The items not yet begun. `stalled()` says that the next may be long in coming, as from a pipe."""
-
-    def __init__(self, items: Iterable[Item], stalled: Callable[[], bool]) -> None:
-        self._items, self._stalled = iter(items), stalled
-        self._ahead: deque[Item] = deque()
-
-    def has_more(self, *, wait: bool = True) -> bool:
-        if not self._ahead and (wait or not self._stalled()):
-            for item in self._items:
-                self._ahead.append(item)
-                break
-        return bool(self._ahead)
-
-    def take(self) -> Item:
-        return self._ahead.popleft()
-
-    def put_back(self, item: Item) -> None:
-        self._ahead.appendleft(item)
+_QUICK = 0.05  # seconds: about what starting workers costs
 
 
 def run_batch(
@@ -46,11 +20,14 @@ def run_batch(
     jobs: Jobs,
     *,
     stalled: Callable[[], bool] = lambda: False,
+    begin_here: bool = False,
 ) -> Generator[tuple[Item, Result | Failure], None, None]:
     """Yield each item with `job(item)`, or with a Failure if that raised, overran or killed its worker.
 
     The job, the items and the results must be picklable; the job goes once to each worker. Items
-    are read only a bounded way ahead. Closing the generator stops the workers.
+    are read only a bounded way ahead. Closing the generator stops the workers. With `begin_here`, as
+    suits a batch that is run again and again, this process does the first items, so that it keeps
+    the kernels that they load, and later workers inherit them.
     """
     feed = Feed(items, stalled)
     if jobs.scheduler is not None:
@@ -58,33 +35,14 @@ def run_batch(
 
         yield from run_on_cluster(job, feed, jobs.scheduler, jobs.time_limit)
         return
-    if jobs.time_limit is None:  # only a separate process can be stopped for certain
-        yield from _run_here(job, feed, alone=jobs.workers == 1)
+    if jobs.time_limit is None and jobs.memory_limit is None:  # only a separate process can be held to these
+        due, alone = time.monotonic() + _QUICK, jobs.workers == 1
+        while (alone or (begin_here and time.monotonic() < due)) and feed.has_more():
+            item = feed.take()
+            yield item, attempt(job, item)
     if feed.has_more():
         from lattice_earley.batch.pool import Pool
+        from lattice_earley.batch.worker import Terms
 
-        with closing(Pool(job, jobs.workers, jobs.time_limit)) as pool:
-            yield from pool.run(feed)
-
-
-def _run_here(
-    job: Callable[[Item], Result], feed: Feed[Item], *, alone: bool
-) -> Generator[tuple[Item, Result | Failure], None, None]:
-    """Work until the batch proves long. Workers then inherit the kernels that this has loaded."""
-    spent, first = 0.0, True
-    while (alone or spent < QUICK) and feed.has_more():
-        item = feed.take()
-        began = time.monotonic()
-        if alone or not has_alarms() or not feed.has_more(wait=False):
-            result = attempt(job, item)
-        else:
-            try:
-                result = call_within(
-                    QUICK * _FIRST_ALLOWANCE if first else QUICK - spent, partial(attempt, job, item)
-                )
-            except Overtime:
-                feed.put_back(item)
-                return
-        spent += 0 if first else time.monotonic() - began
-        first = False
-        yield item, result
+        with closing(Pool(job, jobs.workers, Terms(jobs.time_limit, jobs.room_each()))) as pool:
+            yield from ((item, reply.open()) for item, reply in pool.run(feed))

@@ -127,6 +127,7 @@ class Batch:
         self._notes: dict[str, None] = {}
         self._began = time.monotonic()
         self._cleanup = ExitStack()
+        self._has_run = False
         self._opened: Iterator[Utterance] | None = None
 
     @property
@@ -172,7 +173,9 @@ class Batch:
 
             job = partial(_with_symbols, job, symbol_table(self.reading.symbols, self.reading.encoding))
         stalled = _stdin_is_stalled if self.reads_stdin else lambda: False
-        outcomes = self._cleanup.enter_context(closing(run_batch(job, items, self.jobs, stalled=stalled)))
+        outcomes = run_batch(job, items, self.jobs, stalled=stalled, begin_here=self._has_run)
+        self._cleanup.enter_context(closing(outcomes))
+        self._has_run = True
         bar = self._cleanup.enter_context(closing(_ProgressBar(self.inputs, label)))
         for utterance, result in outcomes:
             if isinstance(result, Failure):

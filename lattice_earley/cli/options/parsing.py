@@ -29,6 +29,14 @@ def _bytes(_: click.Context, __: click.Parameter, text: str | None) -> int | Non
     return int(size)
 
 
+_MEMORY_LIMIT = flag(
+    "--memory-limit",
+    metavar="SIZE",
+    callback=_bytes,
+    help="For the process and its workers together, as in 500M or 4G. Default: what fits the machine.",
+)
+
+
 def _scales(**values: float | None) -> Scales:
     from lattice_earley.lattice.lattice import Scales
 
@@ -70,19 +78,16 @@ pruning_options = option_group(
         help="Prune items this far below the best.",
     ),
     flag("--max-items", type=click.IntRange(min=1), metavar="N", help="Prune each column to N items."),
-    flag(
-        "--memory-limit",
-        metavar="SIZE",
-        callback=_bytes,
-        help="For the charts of all workers together, as in 500M or 4G. Default: what fits the machine.",
-    ),
+    _MEMORY_LIMIT,
 )
 
 
-def _jobs(jobs: int | None, scheduler: str | None, time_limit: float | None) -> Jobs:
+def _jobs(
+    jobs: int | None, scheduler: str | None, time_limit: float | None, memory_limit: int | None
+) -> Jobs:
     if jobs is not None and scheduler is not None:
         raise click.UsageError("give --jobs for this machine or --scheduler for a cluster, not both")
-    return Jobs(jobs, scheduler, time_limit)
+    return Jobs(jobs, scheduler, time_limit, memory_limit)
 
 
 job_options = option_group(
@@ -96,6 +101,7 @@ job_options = option_group(
         metavar="SECONDS",
         help="Give up an utterance that takes longer, and go on to the next.",
     ),
+    _MEMORY_LIMIT,
 )
 
 route_options = option_group(
