@@ -151,3 +151,21 @@ def test_only_a_prefix_that_needs_a_divergent_sum_fails():
     assert close(parser.parse("a a a a").log_total, math.log(2))
     with pytest.raises(DivergenceError, match="Many"):
         _ = parser.start().advance("a").log_prefix
+
+
+@given(grammars(), st.lists(st.tuples(st.integers(0, 99), st.sampled_from(WORDS)), max_size=20))
+def test_an_old_state_is_asked_after_other_branches_were_taken(grammar, steps):
+    parser = Parser(grammar)
+    states = [parser.start()]
+    for back, word in steps:
+        states.append(states[-1 - back % len(states)].advance(word))
+    for state in states:
+        fresh = [parser.prefixes([*state.words, word]).by_state[-1] for word in state.terminals]
+        assert all(map(close, state.log_forwards(), fresh))
+
+
+def test_branches_longer_than_the_workspace_give_the_same_bits():
+    parser = Parser(binary_trees(0.6))
+    short, long = after(parser, "a" * 9), after(parser, "a" * 200)
+    assert short.advance("a").next_words() == after(Parser(binary_trees(0.6)), "a" * 10).next_words()
+    assert close(long.advance("a").log_total, parser.parse(["a"] * 201).log_total)
