@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from lattice_earley.cli.batches import refuse_to_overwrite
 from lattice_earley.cli.check import contents, if_grammar_options, load_grammar
 from lattice_earley.cli.options.grammar import GrammarOptions
 from lattice_earley.cli.options.parsing import scale_options
 from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import SOME_INPUTS_FAILED, say
 from lattice_earley.core.errors import InputError
-from lattice_earley.formats.entries import WRITABLE, ReadOptions, without_specifier
+from lattice_earley.formats.entries import ReadOptions, without_specifier
+from lattice_earley.formats.registry import WRITABLE
 
 if TYPE_CHECKING:
     from lattice_earley.formats.inputs.utterances import Utterance
@@ -41,7 +42,7 @@ def command(
 
     OUT is a file (.slf, .ark, .fst, .fst.txt, .far; .pcfg for a grammar), a folder, or -.
     """
-    refuse_to_overwrite(output, [source])
+    guard_output(output, [source], reading)
     found = contents((source,), reading, if_grammar)
     head = list(itertools.islice(found, 2))
     if [utterance.format for utterance in head] == ["grammar"]:

@@ -15,6 +15,7 @@ import click
 from lattice_earley.cli.options.grammar import GrammarOptions
 from lattice_earley.cli.options.parsing import Pruning, build_parser, pruning_options, scale_options
 from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import say
 from lattice_earley.core.errors import GrammarError, InputError
 from lattice_earley.core.tree import Tree
@@ -79,9 +80,10 @@ def command(
     if len(paths) > 2:
         raise click.UsageError("give one INPUT, after the GRAMMAR if there is one")
     if output_format is None and output != "-":
-        output_format = _FORMATS.get(os.path.splitext(output)[1].lower())
+        output_format = _FORMATS.get(os.path.splitext(output.removesuffix(".gz"))[1].lower())
         if output_format is None:
             raise click.UsageError(f"OUT must end in one of {', '.join(_FORMATS)}; or give --output-format")
+    guard_output(output, paths[-1:], reading)
     grammar = GrammarOptions(paths[0], start, normalize, encoding=reading.encoding)
     parser = build_parser(grammar, scales, pruning) if len(paths) == 2 else None
     subject = _load(paths[-1], reading, utterance, parser)

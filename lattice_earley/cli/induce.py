@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from lattice_earley.cli.batches import refuse_to_overwrite
+from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import SOME_INPUTS_FAILED, say
 from lattice_earley.core.errors import InputError
 from lattice_earley.core.tree import Tree
@@ -36,11 +36,12 @@ def command(inputs: tuple[str, ...], output: str, encoding: str | None, **option
     from lattice_earley.formats.text.penn import read_trees
     from lattice_earley.training.treebank import induce
 
-    refuse_to_overwrite(output, inputs)
+    paths = list(_files(inputs))
+    guard_output(output, [*inputs, *paths])
     tally: Counter[str] = Counter()
 
     def trees() -> Iterator[Tree]:
-        for path in _files(inputs):
+        for path in paths:
             try:
                 found = read_trees(path, encoding)
             except InputError as error:
@@ -59,11 +60,11 @@ def command(inputs: tuple[str, ...], output: str, encoding: str | None, **option
         sys.exit(SOME_INPUTS_FAILED)
 
 
-def _files(inputs: tuple[str, ...]) -> Iterator[str | Path]:
+def _files(inputs: tuple[str, ...]) -> Iterator[str]:
     for name in inputs:
         if name == "-" or not os.path.isdir(name):
             yield name
             continue
         for path in sorted(Path(name).rglob("*")):
             if path.is_file() and not any(part.startswith(".") for part in path.relative_to(name).parts):
-                yield path
+                yield str(path)

@@ -74,6 +74,8 @@ class Entry(NamedTuple):
     """Where `data` begins, if it is text."""
     format: str | None = None
     """If it is not that of the file, as where one file lists others."""
+    has_id: bool = True
+    """False where `id` is only the name of an archive or folder that could not be read."""
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(cause, self.source, line or self.line)
@@ -91,9 +93,20 @@ def without_specifier(path: str) -> tuple[str | None, str]:
     return (specifier[1], specifier[2]) if specifier and not os.path.exists(path) else (None, path)
 
 
-def failed(id: str, error: InputError) -> Entry:
-    """An entry that raises this error when it is read."""
-    return Entry(id, _raise, (error.cause, error.line), error.source or "", format="")
+def output_path(name: PathLike) -> str:
+    """The file that an output's name stands for, which may have a Kaldi prefix."""
+    given = os.fspath(name)
+    path = without_specifier(given)[1]
+    if "scp" in given.removesuffix(path) or path.lstrip().startswith("|"):
+        raise InputError("no list is written and no command is run; name a file, or -", given)
+    return path
+
+
+def failed(id: str | None, error: InputError) -> Entry:
+    """An entry that raises this error when it is read. With no id, the fault lies in no one utterance."""
+    source = error.source or ""
+    name = file_id(source) if id is None else id
+    return Entry(name, _raise, (error.cause, error.line), source, format="", has_id=id is not None)
 
 
 def _raise(entry: Entry, options: ReadOptions) -> Lattice:

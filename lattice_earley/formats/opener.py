@@ -14,6 +14,8 @@ from importlib import import_module
 from typing import IO, Any
 
 from lattice_earley.core.errors import InputError, InputWarning, OutputError
+from lattice_earley.formats.ledger import note_read as note_read
+from lattice_earley.formats.ledger import note_written
 
 try:
     zlib = import_module("isal.isal_zlib")
@@ -128,6 +130,7 @@ def check_size(size: int, source: str) -> None:
 
 def open_stream(path: PathLike, offset: int = 0) -> Stream:
     """A file from this offset, or standard input for `-`, unpacked if it is gzipped."""
+    note_read(path)
     stream = Stream(_file_chunks(path, offset), source_name(path))
     return Stream(_gunzipped(stream), stream.source) if stream.peek(2) == _GZIP_MAGIC else stream
 
@@ -185,6 +188,7 @@ def _replacing(name: str) -> Iterator[IO[bytes]]:
         with open(name, "wb") as file:
             yield file
         return
+    note_written(name, replacing=True)
     target = os.path.realpath(name)
     folder, base = os.path.split(target)
     temporary = os.path.join(folder, f".{base[:40]}.{os.urandom(4).hex()}.tmp")

@@ -3,11 +3,15 @@
 import json
 import os
 from collections.abc import Iterator
-from itertools import chain
+from contextlib import suppress
+from itertools import chain, islice
 from typing import NamedTuple
 
+from lattice_earley.core.errors import InputError
 from lattice_earley.formats.inputs.utterances import Utterance
-from lattice_earley.speech.output import one_field
+from lattice_earley.formats.ledger import guarding
+from lattice_earley.formats.opener import atomic_write, open_stream
+from lattice_earley.speech.output import OUTPUT_FORMATS, one_field
 
 
 class WrongOutput(Exception):
@@ -19,7 +23,6 @@ class _Written(NamedTuple):
 
     id: str
     line: int
-    offset: int
 
 
 def _id_of(line: str, output_format: str) -> str:
@@ -33,22 +36,53 @@ def _id_of(line: str, output_format: str) -> str:
     return fields[0]
 
 
+def _whole_lines(path: str) -> Iterator[bytes]:
+    """Packed or not, whatever the name says. A run that was killed leaves its gzip data unfinished."""
+    with guarding(None):
+        stream = open_stream(path)
+    rest = b""
+    try:
+        for chunk in stream.chunks():
+            *lines, rest = (rest + chunk).split(b"\n")
+            yield from (line + b"\n" for line in lines)
+    except InputError as error:
+        if not error.cause.startswith("truncated"):
+            raise WrongOutput(str(error)) from None
+
+
+def holds_results(path: str, ids: set[str]) -> bool:
+    """Whether every line of the file, in some output format, is about one of these utterances."""
+    for output_format in OUTPUT_FORMATS:
+        with suppress(WrongOutput):
+            if all({id, id.rpartition("-")[0]} & ids for id, _ in _written(path, output_format)):
+                return True
+    return False
+
+
 def _written(path: str, output_format: str) -> Iterator[_Written]:
-    offset, previous, previous_time = 0, "", 0.0
+    previous, previous_time = "", 0.0
+    for number, line in enumerate(_whole_lines(path), 1):
+        try:
+            text = line.decode()
+            id = _id_of(text, output_format)
+            time = float(text.split()[2]) if output_format == "ctm" else 0.0
+        except (ValueError, LookupError, TypeError):
+            raise WrongOutput(f"{path}:{number}: not a line of {output_format} output") from None
+        is_later_word = output_format == "ctm" and id == previous and time >= previous_time
+        if not is_later_word:
+            yield _Written(id, number)
+        previous, previous_time = id, time
+
+
+def _keep_lines(path: str, count: int) -> None:
+    lines = islice(_whole_lines(path), count)
     with open(path, "rb") as file:
-        for number, line in enumerate(file, 1):
-            if not line.endswith(b"\n"):
-                return
-            try:
-                text = line.decode()
-                id = _id_of(text, output_format)
-                time = float(text.split()[2]) if output_format == "ctm" else 0.0
-            except (ValueError, LookupError, TypeError):
-                raise WrongOutput(f"{path}:{number}: not a line of {output_format} output") from None
-            is_later_word = output_format == "ctm" and id == previous and time >= previous_time
-            if not is_later_word:
-                yield _Written(id, number, offset)
-            offset, previous, previous_time = offset + len(line), id, time
+        is_packed = file.read(2) == b"\x1f\x8b"
+    if is_packed or path.endswith(".gz"):
+        with atomic_write(path, binary=True) as file:
+            file.writelines(lines)
+    else:
+        os.truncate(path, sum(map(len, lines)))
 
 
 def _rank(written: _Written, utterance: Utterance, ranked: bool) -> int | None:
@@ -65,11 +99,11 @@ def resume(
 
     The file's last utterance may be incomplete, so it is cut off and done again.
     """
-    if not os.path.exists(path):
+    if not os.path.isfile(path):
         return 0, utterances
     ranked = ranked and output_format != "json"
     last: Utterance | None = None
-    taken, offset, rank = 0, 0, 0
+    taken, line, rank = 0, 1, 0
     for written in _written(path, output_format):
         if last is not None and 0 < rank < (later := _rank(written, last, ranked) or 0):
             rank = later
@@ -77,13 +111,14 @@ def resume(
         for last in utterances:
             taken += 1
             if (found := _rank(written, last, ranked)) is not None:
-                rank, offset = found, written.offset
+                rank, line = found, written.line
                 break
-            if output_format != "ctm":  # where an utterance with no words has no line
+            # In CTM an utterance with no words has no line.
+            if output_format != "ctm" and last.entry.has_id:
                 raise WrongOutput(
                     f"{path}:{written.line}: it has {written.id} where the inputs have {last.id}"
                 )
         else:
             raise WrongOutput(f"{path}:{written.line}: it has {written.id} where the inputs have ended")
-    os.truncate(path, offset)
+    _keep_lines(path, line - 1)
     return (0, utterances) if last is None else (taken - 1, chain([last], utterances))

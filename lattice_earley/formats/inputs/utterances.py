@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -16,12 +14,9 @@ from lattice_earley.formats.entries import (
     failed,
     file_id,
     warn,
-    without_specifier,
 )
-from lattice_earley.formats.head import HEAD_BYTES
-from lattice_earley.formats.inputs.detection import identify
-from lattice_earley.formats.opener import PathLike, Stream, open_stream, source_name
-from lattice_earley.formats.registry import REGISTRY
+from lattice_earley.formats.inputs.files import InputFile, input_files
+from lattice_earley.formats.opener import PathLike, source_name
 from lattice_earley.formats.symbols import Numerals
 from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
@@ -32,14 +27,6 @@ if TYPE_CHECKING:
     from lattice_earley.formats.entries import Input
 
 __all__ = ["LatticeWriter", "ReadOptions", "Utterance", "read_lattices", "utterances"]
-
-_KALDI_JOB = re.compile(r"lat\.\d+(?:\.gz)?")
-_SIDE_FILE = re.compile("|".join(format.side_files for format in REGISTRY if format.side_files) or "$")
-_LATTICE_NAME = re.compile(
-    r"(?i)(?:\.(?:slf|lats?|ark|fst|far|mesh|pfsg|wdnet)|(?:^|[/\\])lat\.\d+)(?:\.gz)?$"
-)
-_TEXT_NAME = re.compile(r"(?i)(.*)\.txt(?:\.gz)?", re.DOTALL)
-_SYMBOL_TABLE = re.compile(rb"\s*<eps(?:ilon)?>[ \t]+0\s*?\n(?:\s*+\S++[ \t]++\S++[ \t]*+\n)*+\s*+.*")
 
 
 @dataclass(frozen=True)
@@ -150,78 +137,19 @@ def read_lattices(
 
 def utterances(paths: Iterable[PathLike], options: ReadOptions | None = None) -> Iterator[Utterance]:
     """Lazily and in order. What cannot be read becomes an utterance whose `load` raises."""
-    options = options or ReadOptions()
-    for given in paths:
-        kind, path = without_specifier(os.fspath(given))
-        chosen = replace(options, format="scp") if kind == "scp" else options
-        if path != "-" and os.path.isdir(path):
-            yield from _in_folder(path, chosen)
-        else:
-            yield from _in_file(path, chosen)
+    for file in input_files(paths, options or ReadOptions()):
+        yield from utterances_of(file)
 
 
-def _in_folder(folder: str, options: ReadOptions) -> Iterator[Utterance]:
-    """Its files in order of name; where it has none, those of its subfolders."""
-    found = False
+def utterances_of(file: InputFile) -> Iterator[Utterance]:
+    options, found = file.options, file.found
     try:
-        for parent, folders, files in os.walk(folder, onerror=_cannot_list):
-            visible = sorted(name for name in files if name[0] != "." and not _SIDE_FILE.fullmatch(name))
-            # A Kaldi decode folder holds much else.
-            jobs = [name for name in visible if _KALDI_JOB.fullmatch(name)]
-            if jobs and "num_jobs" in visible:
-                visible, folders[:] = sorted(jobs, key=len), []
-            folders[:] = sorted(name for name in folders if not name.startswith("."))
-            used = False
-            for name in visible:
-                for utterance in _in_file(os.path.join(parent, name), options, in_folder=True):
-                    found = used = True
-                    yield utterance
-            if used and folders:
-                warn(parent, f"subfolders are skipped, such as {folders[0]}")
-                folders.clear()
-        if not found:
-            raise InputError("the folder holds no lattices or sentences", folder)
-    except InputError as error:
-        yield Utterance(failed(file_id(os.path.normpath(folder)), error), "", options)
-
-
-def _cannot_list(error: OSError) -> None:
-    raise InputError(f"cannot be read: {error.strerror}", error.filename)
-
-
-def _in_file(path: str, options: ReadOptions, in_folder: bool = False) -> Iterator[Utterance]:
-    source = source_name(path)
-    try:
-        if path.rstrip().endswith("|") and not os.path.exists(path):
-            raise InputError("commands are never run; pipe this one's output to - instead", source)
-        found = identify(open_stream(path), options)
+        if isinstance(found, InputError):
+            raise found
         format = found.format.name
-        if options.format is None and format in ("text", "nbest", "scp", "grammar"):
-            doubt = _doubt(found.stream, format, in_folder)
-            if doubt and in_folder:
-                warn(source, f"skipped: {doubt}")
-                return
-            if doubt:
-                raise InputError(doubt, source)
-        stem = _TEXT_NAME.fullmatch(source)
-        guessed = options.format is None and format != "text" and stem and not _LATTICE_NAME.search(stem[1])
+        guessed = options.format is None and format != "text" and file.is_named_as_text
         for entry in found.entries(options):
-            yield Utterance(entry, format if entry.format is None else entry.format, options, bool(guessed))
+            yield Utterance(entry, format if entry.format is None else entry.format, options, guessed)
     except InputError as error:
-        yield Utterance(failed(file_id(source), error), "", options)
-
-
-def _doubt(stream: Stream, format: str, in_folder: bool) -> str | None:
-    """Why a file that is no lattice should not be read either. Raises if it was surely meant as one."""
-    source = stream.source
-    if format == "text" and _LATTICE_NAME.search(source):
-        stream.read(HEAD_BYTES)  # damage to the gzip data is the better explanation
-        cause = "named as a lattice, but in no known lattice format; --format says what it is, such as text"
-        raise InputError(cause, source, 1)
-    if _SYMBOL_TABLE.fullmatch(stream.peek(4096)):
-        return "this is a table of symbols, for --symbols"
-    if in_folder and format == "scp":
-        return "a list of other files"
-    if in_folder and format == "text" and not _TEXT_NAME.fullmatch(source):
-        return "neither a lattice nor a .txt file"
-    return None
+        id = file_id(source_name(file.path))
+        yield Utterance(failed(id, error)._replace(has_id=not file.is_collection), "", options)

@@ -27,7 +27,7 @@ def split_binary(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
             yield take_fst(fields, key)
             key = None
     except InputError as error:
-        yield failed(key or file_id(stream.source), error)
+        yield failed(key, error)
 
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
@@ -69,7 +69,7 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
         yield entry()
         key = None
     if failure is not None:
-        yield failed(key or file_id(stream.source), failure)
+        yield failed(key, failure)
 
 
 def _is_key(

@@ -39,7 +39,7 @@ def split_binary(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
             yield take_fst(fields, key)
             count, key = count + 1, None
     except InputError as error:
-        yield failed(key or file_id(stream.source), error)
+        yield failed(key, error)
 
 
 def _at_end_of_far(fields: Fields, has_index: bool, count: int) -> bool:

@@ -13,7 +13,6 @@ from lattice_earley.formats.entries import (
     Entry,
     ReadOptions,
     failed,
-    file_id,
     split_fields,
 )
 from lattice_earley.formats.lattices.mesh import Bin, confusion_network, parse_bin
@@ -66,7 +65,7 @@ def split_binary(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
             )
             key = None
     except InputError as error:
-        yield failed(key or file_id(stream.source), error)
+        yield failed(key, error)
 
 
 def _take_count(fields: Fields) -> int:

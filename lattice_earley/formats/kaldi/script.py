@@ -12,6 +12,7 @@ from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import Entry, ReadOptions, failed
 from lattice_earley.formats.head import Head
 from lattice_earley.formats.inputs.detection import identify
+from lattice_earley.formats.ledger import has_claims, note_read
 from lattice_earley.formats.opener import Stream, decode_guessing, open_stream
 
 _PLACE = re.compile(r"(.+):(\d{1,18})")
@@ -25,28 +26,48 @@ def recognises(head: Head) -> bool:
 def split(script: Stream, options: ReadOptions) -> Iterator[Entry]:
     """Each line has a key, and a file or a place in an archive."""
     options = replace(options, format=None)
+    if has_claims():
+        # A list that comes through a pipe could not be looked at ahead.
+        data = script.read_all()
+        note_places(Stream([data], script.source))
+        script = Stream([data], script.source)
+    for number, key, place in _lines(script):
+        try:
+            listed = identify(_open(place, script), options)
+            entry = next(listed.entries(options), None) if listed.format.name != "scp" else None
+            if entry is None:
+                raise InputError("holds no lattice", listed.stream.source)
+            yield entry._replace(id=key, format=listed.format.name, has_id=True)
+        except InputError as error:
+            yield failed(key, InputError(str(error), script.source, number))
+
+
+def note_places(script: Stream) -> None:
+    for _, _, place in _lines(script):
+        if place != "-":
+            note_read(_locate(place, script)[0])
+
+
+def _lines(script: Stream) -> Iterator[tuple[int, str, str]]:
     for number, line in enumerate(script.lines(), 1):
         if fields := decode_guessing(line, script.source).split(maxsplit=1):
-            try:
-                listed = identify(_open("".join(fields[1:]).strip(), os.path.dirname(script.source)), options)
-                entry = next(listed.entries(options), None) if listed.format.name != "scp" else None
-                if entry is None:
-                    raise InputError("holds no lattice", listed.stream.source)
-                yield entry._replace(id=fields[0], format=listed.format.name)
-            except InputError as error:
-                yield failed(fields[0], InputError(str(error), script.source, number))
+            yield number, fields[0], "".join(fields[1:]).strip()
 
 
-def _open(place: str, folder: str) -> Stream:
+def _locate(place: str, script: Stream) -> tuple[str, int]:
+    match = _PLACE.fullmatch(place)
+    path, offset = (match[1], int(match[2])) if match else (place, 0)
+    # Kaldi's paths are relative to where it ran, which is often where the list is.
+    beside = os.path.join(os.path.dirname(script.source), path)
+    return beside if not os.path.exists(path) and os.path.exists(beside) else path, offset
+
+
+def _open(place: str, script: Stream) -> Stream:
     if place.endswith("|"):
         raise InputError("commands are never run; a script file may list plain files only")
     if place in ("", "-"):
         raise InputError("expected a key and the name of a file")
-    match = _PLACE.fullmatch(place)
-    path, offset = (match[1], int(match[2])) if match else (place, 0)
-    # Kaldi's paths are relative to where it ran, which is often where the list is.
-    if not os.path.exists(path) and os.path.exists(beside := os.path.join(folder, path)):
-        path = beside
+    path, offset = _locate(place, script)
     if not offset:
         return open_stream(path)
     stream = open_stream(path, offset)

@@ -15,9 +15,10 @@ import numpy as np
 from lattice_earley.automata.openfst import name_with_scale
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.errors import InputError, OutputError
-from lattice_earley.formats.entries import WRITABLE, warn, without_specifier
+from lattice_earley.formats.entries import output_path, warn, without_specifier
 from lattice_earley.formats.kaldi.fst_writing import fst_bytes, write_far
 from lattice_earley.formats.opener import PathLike, atomic_write
+from lattice_earley.formats.registry import WRITABLE
 from lattice_earley.formats.symbols import Numerals, symbol_table
 from lattice_earley.formats.writing.lattice_text import (
     FRAME_SHIFT,
@@ -56,9 +57,7 @@ class LatticeWriter:
     def __init__(
         self, path: PathLike, format: str | None = None, symbols: PathLike | Mapping[int, str] | None = None
     ) -> None:
-        kind, self.path = without_specifier(os.fspath(path))
-        if "scp" in os.fspath(path).removesuffix(self.path) or self.path.lstrip().startswith("|"):
-            raise InputError("no list is written and no command is run; name a file, or -", os.fspath(path))
+        kind, self.path = without_specifier(os.fspath(path))[0], output_path(path)
         format = format or (kind and "kaldi")
         has_ending = bool(kind or os.path.splitext(self.path)[1])
         self.is_folder = self.path != "-" and (
