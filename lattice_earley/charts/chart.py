@@ -4,34 +4,20 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from lattice_earley.charts.intersection import Forest as Forest
+from lattice_earley.charts.intersection import forest_to_grammar
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.grammar.rules import Grammar
-from lattice_earley.hypergraph.graph import Hypergraph
 from lattice_earley.strings.search import (
     MAX_EXPANSIONS,
-    TIME_LIMIT,
     Bound,
     StringResult,
     StringSpace,
     check_arguments,
     search_strings,
 )
-
-
-class Forest(NamedTuple):
-    """A trimmed parse forest, in which each string has its joint weight under `root`.
-
-    Leaf `~k` is `words[k]`. A node's name says which nonterminal and which part of the input it
-    covers; names need not be unique.
-    """
-
-    graph: Hypergraph
-    root: int
-    words: list[str]
-    names: list[str]
 
 
 class Chart(ABC):
@@ -71,13 +57,14 @@ class Chart(ABC):
         *,
         bound: Bound = "joint",
         max_expansions: int | None = MAX_EXPANSIONS,
-        time_limit: float | None = TIME_LIMIT,
+        time_limit: float | None = None,
     ) -> StringResult:
         """The k word sequences with the highest scores, each summed over all its paths and trees.
 
-        The search stops after extending `max_expansions` prefixes or after `time_limit` seconds
-        (None: no limit), and then returns the best so far as not exact. `bound="prefix"` is looser
-        than "joint", and raises DivergenceError if the grammar's prefix probabilities are infinite.
+        The search stops after extending `max_expansions` prefixes, or after as much work as that usually
+        takes, or after `time_limit` seconds (None: no limit), and then returns the best so far as not exact.
+        `bound="prefix"` is looser than "joint", and raises DivergenceError if
+        the grammar's prefix probabilities are infinite.
         """
         check_arguments(k, bound, max_expansions, time_limit)
         deadline = math.inf if time_limit is None else time.monotonic() + time_limit
@@ -105,6 +92,4 @@ class Chart(ABC):
 
     def intersection(self) -> Grammar:
         """A grammar in which each string has its joint weight."""
-        from lattice_earley.charts.intersection import forest_to_grammar
-
         return forest_to_grammar(self.forest())

@@ -1,15 +1,28 @@
 """A parse forest as a grammar."""
 
 from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.charts.chart import Forest
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.errors import DivergenceError
 from lattice_earley.grammar.log_weights import grammar_from_logs
 from lattice_earley.grammar.rules import Grammar, Word
 from lattice_earley.hypergraph import graph as hypergraph
+
+
+class Forest(NamedTuple):
+    """A trimmed parse forest, in which each string has its joint weight under `root`.
+
+    Leaf `~k` is `words[k]`. A node's name says which nonterminal and which part of the input it
+    covers; names need not be unique.
+    """
+
+    graph: hypergraph.Hypergraph
+    root: int
+    words: list[str]
+    names: list[str]
 
 
 def forest_to_grammar(forest: Forest) -> Grammar:

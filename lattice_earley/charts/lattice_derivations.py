@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice_earley.compile.prepared import PreparedGrammar, empty_weights
-from lattice_earley.core.arrays import Ints, group_by
+from lattice_earley.core.arrays import Floats, Ints, group_by
 from lattice_earley.core.errors import LimitError
 from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.earley.backtrace import OPTION, Walk, best_program, find_arc, list_options
-from lattice_earley.earley.columns import Columns
+from lattice_earley.earley.pruning import Filled
 from lattice_earley.earley.reading import Input
 from lattice_earley.grammar.marks import FIRST_RULE_MARK, WORD, marked_rules
 from lattice_earley.hypergraph.derivations import Edges, derivations, ranked_edges
 from lattice_earley.hypergraph.graph import best
-from lattice_earley.lattice.reduce import Reduced, best_links, untwin
+from lattice_earley.lattice.reduce import best_links, spread_outer, untwin
 
 _BYTES_PER_MARK = 200  # with its node of the tree
 
@@ -42,8 +42,9 @@ Node = Span | Run | int | None
 class Derivations:
     """The chart seen as a hypergraph whose leaves are marks and, below those, the links of input paths."""
 
-    def __init__(self, prepared: PreparedGrammar, source: Input, reduced: Reduced, columns: Columns) -> None:
-        self._prepared, self.source, self._reduced, self.columns = prepared, source, reduced, columns
+    def __init__(self, prepared: PreparedGrammar, source: Input, filled: Filled) -> None:
+        self.prepared, self.source, self.filled = prepared, source, filled
+        self.reduced, self.columns = reduced, columns = filled.reduced, filled.columns
         self._grammar, self._rules = columns.grammar, columns.grammar.rules(columns.in_logs)
         self._start = self._grammar.binary.start
         self.first_link_leaf = FIRST_RULE_MARK - 2 * len(prepared.grammar.rules)
@@ -57,19 +58,43 @@ class Derivations:
         self.log_total = float(np.logaddexp(self.worded[0], self.empty[0]))
         self.best_score = max(self.worded[1], self.empty[1])
 
+    @property
+    def log_worded_share(self) -> float:
+        return self.worded[0] - self.log_total if self.best_score > -math.inf else -math.inf
+
+    @cached_property
+    def through_arcs(self) -> Floats:
+        """For each input arc, its log posterior and the best score of a derivation that takes it."""
+        reduced, n_arcs = self.reduced, self.source.lattice.n_arcs
+        through, outer = np.full((n_arcs, 2), -np.inf), np.full((len(reduced.runs), 2), -np.inf)
+        if self.worded[1] > -math.inf:
+            outer[self.columns.arcs.arcs["run"]] = self.columns.arc_outer()
+            if self.log_total < math.inf:
+                outer[:, 0] += self.log_worded_share
+        if self.empty[1] > -math.inf:
+            total, most = empty_weights(self._grammar, self._start)
+            outer[self._empty_run] = total - self.log_total, most
+        spread_outer(reduced.runs, reduced.links, outer, through)
+        return through
+
+    def column_states(self) -> Ints:
+        """An input state for each column; with brackets, the number of words before it."""
+        states = self.filled.states()
+        return states - np.searchsorted(sorted(self.source.bracket_arcs), states)
+
     def hypothesis(self, program: Ints, links: Ints) -> Hypothesis:
         """Scores are added up anew from the path and the rules, free of the chart's scaling."""
-        lattice, path = self.source.lattice, self._reduced.links[links]
+        lattice, path = self.source.lattice, self.reduced.links[links]
         arcs = path["arc"].copy()
-        untwin(self._reduced.order, lattice.sources, lattice.targets, int(lattice.end), arcs)
+        untwin(self.reduced.order, lattice.sources, lattice.targets, int(lattice.end), arcs)
         labels = lattice.labels[arcs]
         if self.source.bracket_arcs:
             labels = labels[[arc not in self.source.bracket_arcs for arc in arcs.tolist()]]
         words = [lattice.words[label] for label in labels.tolist() if label >= 0]
-        tree, tags = self._prepared.trees.build(program.tolist(), iter(words))
+        tree, tags = self.prepared.trees.build(program.tolist(), iter(words))
         input_score = math.fsum(path["weight"].tolist())
         grammar_score = math.fsum(
-            self._prepared.graph.weights[marked_rules(program[program <= FIRST_RULE_MARK])].tolist()
+            self.prepared.graph.weights[marked_rules(program[program <= FIRST_RULE_MARK])].tolist()
         )
         share = math.exp(min(input_score + grammar_score - self.log_total, 0.0))
         return Hypothesis(
@@ -84,14 +109,14 @@ class Derivations:
 
     def best(self) -> Hypothesis:
         """Found by one compiled walk; there must be a parse."""
-        columns, reduced, is_empty = self.columns, self._reduced, self.empty[1] > self.worded[1]
+        columns, reduced, is_empty = self.columns, self.reduced, self.empty[1] > self.worded[1]
         root = self._grammar.binary.empty[self._start] if is_empty else self._start
         room, n_marks = 512 + 4 * columns.last, -1
         while n_marks < 0:
             if room * _BYTES_PER_MARK > 4 * columns.memory_limit:
                 raise LimitError("the best tree would pass the memory limit", self.source.lattice.source)
             walk = Walk(np.empty((room, 3), np.int64), np.empty(1, OPTION), *np.empty((2, room), np.int64))
-            n_words = self._prepared.n_words
+            n_words = self.prepared.n_words
             n_marks, n_runs = best_program(
                 self._rules, n_words, columns.arcs, columns.store, root, 0, columns.last, walk
             )
@@ -121,9 +146,9 @@ class Derivations:
             return self._run_edges(node.number)
         if isinstance(node, int):
             return self._silent_edges(node)
-        if node.symbol < self._prepared.n_words:
+        if node.symbol < self.prepared.n_words:
             arc = self.columns.arcs.arcs[find_arc(self.columns.arcs, node.symbol, node.start, node.end)]
-            shown = [WORD] * (node.symbol < len(self._prepared.grammar.terminals))
+            shown = [WORD] * (node.symbol < len(self.prepared.grammar.terminals))
             return [float(arc["best"])], lambda _: [*shown, Run(int(arc["run"]))]
         options = self.options(node)
         options = options[np.argsort(-options["score"], kind="stable")]
@@ -151,18 +176,18 @@ class Derivations:
 
     @cached_property
     def _links_by_run(self) -> tuple[Ints, Ints]:
-        return group_by(self._reduced.links["run"], len(self._reduced.runs))
+        return group_by(self.reduced.links["run"], len(self.reduced.runs))
 
     def words_of_runs(self) -> Callable[[int], dict[int, float]]:
         """A run's summed weight by the lattice's own word, since one terminal may read several."""
-        runs, labels = self._reduced.runs, self.source.lattice.labels.tolist()
-        if self._prepared.unknown < 0 and self._prepared.wildcard < 0:
+        runs, labels = self.reduced.runs, self.source.lattice.labels.tolist()
+        if self.prepared.unknown < 0 and self.prepared.wildcard < 0:
             label_of = {
                 terminal: label for label, terminal in enumerate(self.source.reading.terminals.tolist())
             }
             return lambda run: {label_of[int(runs[run]["word"])]: float(runs[run]["total"])}
         weights: list[dict[int, float]] = [{-1: 0.0}, *({} for _ in range(len(runs) - 1))]
-        for run, before, arc, weight in self._reduced.links.tolist():
+        for run, before, arc, weight in self.reduced.links.tolist():
             for label, earlier in weights[max(before, 0)].items():
                 word = max(label, labels[arc])
                 weights[run][word] = float(np.logaddexp(weights[run].get(word, -math.inf), earlier + weight))
@@ -173,9 +198,9 @@ class Derivations:
             return [0.0], lambda _: []
         offsets, order = self._links_by_run
         numbers = order[offsets[run] : offsets[run + 1]]
-        links = self._reduced.links[numbers]
+        links = self.reduced.links[numbers]
         befores = links["before"].clip(min=0)
-        scores = links["weight"] + self._reduced.runs["best"][befores]
+        scores = links["weight"] + self.reduced.runs["best"][befores]
         ranked = np.argsort(-scores, kind="stable")
         return scores[ranked].tolist(), lambda rank: [
             Run(int(befores[ranked[rank]])),

@@ -7,9 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lattice_earley.charts.lattice_chart import LatticeChart
+from lattice_earley.charts.lattice_derivations import Derivations
 from lattice_earley.charts.reparser import Reparser
 from lattice_earley.core.arrays import Flags, Floats, Ints, row_of_each
+from lattice_earley.earley.pruning import Limits
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.reduce import UNUSABLE, Reading, best_links, reduce, untwin
 from lattice_earley.strings.graph import WordGraph
@@ -33,18 +34,22 @@ Paths = tuple[float, tuple[float, int]]
 class LatticeStrings(StringSpace):
     """Works on the lattice without its silent arcs, and on its own words rather than on terminals."""
 
-    def __init__(self, chart: LatticeChart) -> None:
-        super().__init__(list(chart.lattice.words), chart._derivations.log_total, chart.exact)
-        self._chart, self._source = chart, chart._source
-        lattice, reading, penalty = chart.lattice, self._source.reading, self._source.scales.unknown_penalty
-        self._reparser = Reparser(chart._prepared, penalty, chart._limits, chart.exact)
+    def __init__(self, chart: Derivations, limits: Limits) -> None:
+        self._chart, self._source = chart, chart.source
+        lattice, reading, penalty = (
+            chart.source.lattice,
+            chart.source.reading,
+            chart.source.scales.unknown_penalty,
+        )
+        super().__init__(list(lattice.words), chart.log_total, chart.filled.exact)
+        self._reparser = Reparser(chart.prepared, penalty, limits, self.is_whole)
         self.has_one_string = bool(np.bincount(lattice.sources).max(initial=0) <= 1)
         if self.has_one_string:
             return
         labels = np.array(self.number(self.words), np.int64)
         labels[(reading.terminals < 0) & (reading.wildcard < 0)] = UNUSABLE
         as_themselves = Reading(labels, np.zeros(len(labels)), UNUSABLE)
-        merge = chart._filled.reduced.has_twins
+        merge = chart.reduced.has_twins
         self._reduced = reduce(
             lattice, self._source.scores, as_themselves, self._reparser.memory_limit, merge
         )
@@ -54,7 +59,7 @@ class LatticeStrings(StringSpace):
         """The word arcs, then one that reads END after the last column, and one for the empty string."""
         reduced = self._reduced
         arcs, last = reduced.arcs.arcs, reduced.arcs.n_columns - 1
-        self._n_states, self._empty_run = last + 2, int(reduced.empty_run_of[self._chart.lattice.end])
+        self._n_states, self._empty_run = last + 2, int(reduced.empty_run_of[self._source.lattice.end])
         endings = np.array([[0.0, 0.0] if last else [-np.inf, -np.inf], [-np.inf, -np.inf]])
         if self._empty_run >= 0:
             endings[1] = reduced.runs[self._empty_run]["total"], reduced.runs[self._empty_run]["best"]
@@ -65,11 +70,10 @@ class LatticeStrings(StringSpace):
 
     def score(self, words: Words) -> Scored:
         if self.has_one_string:
-            best = self._chart.best_derivation()
-            assert best is not None
+            best = self._chart.best()
             return Scored(best, replace(best, grammar_score=self.total - best.input_score))
         summed, most, arcs = self._paths(words)
-        reduced, lattice = self._reduced, self._chart.lattice
+        reduced, lattice = self._reduced, self._source.lattice
         runs = reduced.arcs.arcs["run"][arcs] if words else np.array([self._empty_run])
         links = np.empty(lattice.n_states, np.int64)
         path = reduced.links["arc"][links[best_links(reduced.runs, reduced.links, runs, links) :]]
@@ -109,15 +113,15 @@ class LatticeStrings(StringSpace):
     def _through(self) -> Floats:
         """The joint weight of the derivations that take each arc, from the chart's outer weights."""
         chart, (terminals, penalties, wildcard, *_) = self._chart, self._source.reading
-        found, reduced = chart._derivations, chart._filled.reduced
+        reduced = chart.reduced
         through = np.full(self._weights.shape, -np.inf)
-        through[-2:] = found.worded, found.empty
-        if found.worded[MAX] > -math.inf:
+        through[-2:] = chart.worded, chart.empty
+        if chart.worded[MAX] > -math.inf:
             by_run = np.full((len(reduced.runs), 2), -np.inf)
-            by_run[chart._columns.arcs.arcs["run"]] = chart._columns.arc_outer()
-            by_run[:, SUM] = by_run[:, SUM] + found.worded[SUM] if self.total < math.inf else -np.inf
+            by_run[chart.columns.arcs.arcs["run"]] = chart.columns.arc_outer()
+            by_run[:, SUM] = by_run[:, SUM] + chart.worded[SUM] if self.total < math.inf else -np.inf
             # The chart's arcs join the same columns, but bear terminals, and one may read several words.
-            theirs, shape = reduced.arcs.arcs, (self._n_states, self._n_states, chart._prepared.n_words)
+            theirs, shape = reduced.arcs.arcs, (self._n_states, self._n_states, chart.prepared.n_words)
             keys = np.ravel_multi_index(
                 (row_of_each(reduced.arcs.first_in), theirs["source"], theirs["word"]), shape
             )
@@ -145,17 +149,17 @@ class LatticeStrings(StringSpace):
         graph = WordGraph(self._n_states, sources, self._labels[kept], self._targets[kept], weights, plus)
         return JointScorer(graph, partial(self._weigh, semiring), float(leaving[0]), lost)
 
-    def _weigh(self, semiring: int, n_states: int, arcs: Arcs) -> tuple[Floats, int]:
+    def _weigh(self, semiring: int, n_states: int, arcs: Arcs) -> tuple[Floats, int, int]:
         sources, labels, targets, scores = arcs
         chart = self._reparser.parse(
             Lattice(
                 n_states, 0, n_states - 1, sources, targets, labels, scores, np.zeros(len(scores)), self.words
             )
         )
-        shares, through = chart._through_arcs.T
-        if semiring == SUM and chart.parsed:
+        shares, through = chart.through_arcs.T
+        if semiring == SUM and chart.best_score > -math.inf:
             through = _padded(shares + chart.log_total, through, chart.log_total)
-        return through, chart._columns.n_cells
+        return through, chart.columns.n_cells, chart.columns.work
 
     def sum_scorer(self, bound: Bound, floor: float) -> Scorer:
         if bound == "prefix":

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from lattice_earley.charts.lattice_chart import LatticeChart
+from lattice_earley.charts.lattice_derivations import Derivations
 from lattice_earley.compile.prepared import PreparedGrammar
 from lattice_earley.core.tree import Tree
-from lattice_earley.earley.pruning import Limits
+from lattice_earley.earley.pruning import Limits, fill_chart
 from lattice_earley.earley.reading import read
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales
 from lattice_earley.strings.prefix import PrefixScorer
@@ -26,10 +26,12 @@ class Reparser:
         )
         self._limits = limits._replace(exact=is_whole, beam=None, max_items=None)
 
-    def parse(self, lattice: Lattice) -> LatticeChart:
+    def parse(self, lattice: Lattice) -> Derivations:
         """Its acoustic scores are input scores, scaled already."""
         source = read(self._prepared, lattice, ResolvedScales(unknown_penalty=self._unknown_penalty))
-        return LatticeChart(self._prepared, source, self._limits, merge=False)
+        prepared, limits = self._prepared, self._limits
+        grammar = prepared.fast if limits.predicts else prepared.plain
+        return Derivations(prepared, source, fill_chart(prepared, grammar, source, limits, merge=False))
 
     def score(
         self,
@@ -41,9 +43,8 @@ class Reparser:
     ) -> Scored:
         """Join a string's trees with what the input gives it."""
         chart = self.parse(Lattice.from_words(words))
-        found = chart.best_derivation()
-        assert found is not None
-        penalties, total = found.input_score, chart._derivations.log_total
+        found = chart.best()
+        penalties, total = found.input_score, chart.log_total
         best = replace(found, input_score=best_input + penalties, arcs=arcs, input_tree=input_tree)
         return Scored(
             best, replace(best, input_score=summed_input + penalties, grammar_score=total - penalties)

@@ -14,20 +14,17 @@ import numpy as np
 from lattice_earley.compile.prepared import PreparedGrammar
 from lattice_earley.compile.tables import CompiledGrammar
 from lattice_earley.core.arrays import Floats, Ints
-from lattice_earley.core.errors import LimitError
 from lattice_earley.earley.coarse import arc_losses, thin
 from lattice_earley.earley.columns import Columns, OverBudget
 from lattice_earley.earley.layout import UNCAPPED, Settings
 from lattice_earley.earley.reading import Input
-from lattice_earley.earley.workspace import CELL_BYTES, OutOfRoom
 from lattice_earley.lattice.reduce import Reduced
 
 DEFAULT_BEAM = 16.0
 # An exact parse is quick if it takes about a second, or a steady time for each arc.
 _QUICK_STEPS, _QUICK_STEPS_AN_ARC = 80_000_000, 2_000
 _COLUMN_LOSS_WEIGHT = 0.5  # the coarse pass is trusted only so far
-_WIDENINGS = 3
-_ATTEMPTS = 12
+_BEAMS_TRIED = 4
 
 
 class Limits(NamedTuple):
@@ -77,7 +74,7 @@ def _fill_pruned(
 def fill_chart(
     prepared: PreparedGrammar, grammar: CompiledGrammar, source: Input, limits: Limits, merge: bool
 ) -> Filled:
-    """Prunes harder if the chart does not fit in memory, and less if no parse is left."""
+    """Prunes less if no parse is left. The memory limit can refuse a chart, but never shapes it."""
     reduced = source.reduced(limits.memory_limit, merge)
     arcs = reduced.arcs
 
@@ -89,29 +86,16 @@ def fill_chart(
     if limits.exact:
         return fill_exactly()
     if limits.beam is None and limits.max_items is None:
-        with suppress(OverBudget, OutOfRoom):
+        with suppress(OverBudget):
             return fill_exactly(_QUICK_STEPS + _QUICK_STEPS_AN_ARC * len(arcs.arcs))
     has_choices = len(arcs.arcs) >= arcs.n_columns and len(prepared.marked.rules) > 0
     losses = arc_losses(prepared.bigram, arcs) if has_choices else np.zeros(len(arcs.arcs))
     beam = limits.beam or (math.inf if limits.max_items else DEFAULT_BEAM)
-    max_items, step, too_large = limits.max_items or UNCAPPED, 2.0, False
-    for attempt in range(_ATTEMPTS):
-        try:
-            filled = _fill_pruned(grammar, reduced, losses, limits, beam, max_items)
-        except OutOfRoom:
-            too_large, fitting = True, limits.memory_limit // (3 * CELL_BYTES * arcs.n_columns)
-            beam, max_items = min(beam, 2 * DEFAULT_BEAM) / 1.5, max(min(max_items // 2, fitting), 1)
-            step = 1.2
-            continue
+    max_items = limits.max_items or UNCAPPED
+    for _ in range(_BEAMS_TRIED):
+        filled = _fill_pruned(grammar, reduced, losses, limits, beam, max_items)
         if not filled.lost_every_parse:
             return filled
         del filled
-        if attempt >= _WIDENINGS and not too_large:
-            with suppress(OutOfRoom):
-                return fill_exactly()
-            too_large = True
-        beam, max_items = beam * step, math.ceil(max_items * step**2)
-    raise LimitError(
-        f"no chart with a parse fits in {limits.memory_limit / 2**20:,.0f} MB; raise --memory-limit",
-        source.lattice.source,
-    )
+        beam, max_items = 2 * beam, 4 * max_items
+    return fill_exactly()

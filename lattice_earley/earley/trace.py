@@ -1,7 +1,8 @@
 """The chart as Stolcke prints it: dotted rules of the user's grammar, with forward and inner probabilities.
 
-The kernel's items are shared prefixes, so the dotted rules are put together afterwards, from the
-inner probabilities and the predictions in its chart.
+The real kernel fills the chart, and gives every constituent's inner probability and every prediction.
+It cannot give the dotted rules: its items are prefixes and endings that many rules share, and it has
+none for empty constituents. So the dots are moved here, over what the kernel found.
 """
 
 import math

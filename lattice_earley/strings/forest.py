@@ -22,6 +22,7 @@ from lattice_earley.strings.trie import END, ColumnCache, Extensions, Scorer, ca
 
 NOTHING = -1
 _ENTRY_BYTES = 150  # of a column's dictionaries
+_ENTRY_STEPS = 200  # of the kernel, for the time that an entry takes
 
 
 class Rules(NamedTuple):
@@ -116,7 +117,7 @@ class Column(NamedTuple):
     length: int
     waiting: "dict[int, list[tuple[int, Column, float]]]"
     """By awaited symbol: the rule's head, the column where it began, and its inner weight."""
-    demand: dict[int, float]
+    forward: dict[int, float]
     """By symbol: the weight of the prefix and of everything that can follow that symbol."""
     sentence: float
     """The weight of the prefix as a whole string."""
@@ -131,37 +132,38 @@ class ForestScorer(Scorer):
             self.trie,
             first,
             self._advance,
-            lambda column: _ENTRY_BYTES * (4 + len(column.demand) + sum(map(len, column.waiting.values()))),
+            lambda column: _ENTRY_BYTES * (4 + len(column.forward) + sum(map(len, column.waiting.values()))),
             cache_room(memory_limit),
         )
 
     def extend(self, prefix: int, floor: float) -> Extensions:
         column, n_words = self._columns[prefix], self._grammar.n_words
-        words = [symbol for symbol in column.demand if symbol < n_words]
+        self.work += _ENTRY_STEPS * len(column.forward)
+        words = [symbol for symbol in column.forward if symbol < n_words]
         return Extensions(
-            np.array([END, *words]), np.array([column.sentence, *map(column.demand.get, words)])
+            np.array([END, *words]), np.array([column.sentence, *map(column.forward.get, words)])
         )
 
-    def _predict(self, demand: dict[int, float]) -> dict[int, float]:
+    def _predict(self, forward: dict[int, float]) -> dict[int, float]:
         ranks, plus = self._grammar.ranks, self._grammar.plus
-        agenda = sorted((-ranks[symbol], symbol) for symbol in demand)
-        # A is wanted,  A -> B C (w)   ⇒   demand B += demand A · w · inside C
+        agenda = sorted((-ranks[symbol], symbol) for symbol in forward)
+        # A is predicted,  A -> B C (w)   ⇒   forward B += forward A · w · inside C
         while agenda:
             _, symbol = heapq.heappop(agenda)
             for corner, weight in self._grammar.corners(symbol):
-                if corner in demand:
-                    demand[corner] = plus(demand[corner], demand[symbol] + weight)
+                if corner in forward:
+                    forward[corner] = plus(forward[corner], forward[symbol] + weight)
                 else:
-                    demand[corner] = demand[symbol] + weight
+                    forward[corner] = forward[symbol] + weight
                     heapq.heappush(agenda, (-ranks[corner], corner))
-        return demand
+        return forward
 
     def _advance(self, column: Column, word: int) -> Column:
         grammar, plus, sentence = self._grammar, self._grammar.plus, -math.inf
         inner: dict[tuple[int, int], float] = {}
         agenda: list[tuple[int, int, int, Column]] = []
         waiting: dict[int, list[tuple[int, Column, float]]] = defaultdict(list)
-        demand: dict[int, float] = {}
+        forward: dict[int, float] = {}
 
         def finish(symbol: int, start: Column, weight: float) -> None:
             if (key := (symbol, start.length)) in inner:
@@ -179,13 +181,13 @@ class ForestScorer(Scorer):
             # A -> B • C [i, k],  C [k, j]   ⇒   A [i, j]
             for head, earlier, weight in start.waiting.get(symbol, ()):
                 finish(head, earlier, weight + found)
-            # B [i, j],  A is wanted at i   ⇒   A [i, j] if A -> B,  and A -> B • C [i, j] if A -> B C
+            # B [i, j],  A is predicted at i   ⇒   A [i, j] if A -> B,  and A -> B • C [i, j] if A -> B C
             for head, right, weight in grammar.begun_by(symbol):
-                if head not in start.demand:
+                if head not in start.forward:
                     continue
                 if right == NOTHING:
                     finish(head, start, weight + found)
                 else:
                     waiting[right].append((head, start, weight + found))
-                    demand[right] = plus(demand.get(right, -math.inf), start.demand[head] + weight + found)
-        return Column(column.length + 1, waiting, self._predict(demand), sentence)
+                    forward[right] = plus(forward.get(right, -math.inf), start.forward[head] + weight + found)
+        return Column(column.length + 1, waiting, self._predict(forward), sentence)

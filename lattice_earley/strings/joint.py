@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice_earley.core.arrays import Floats, Ints, offsets_of
-from lattice_earley.core.errors import LimitError
 from lattice_earley.strings.graph import Moves, WordGraph
 from lattice_earley.strings.trie import END, ROOT, Agenda, Extensions, Scorer
 
@@ -36,8 +35,8 @@ class Arcs(NamedTuple):
     scores: Floats
 
 
-Weigh = Callable[[int, Arcs], tuple[Floats, int]]
-"""Parses a lattice of so many states, for the joint weight through each arc and the number of cells."""
+Weigh = Callable[[int, Arcs], tuple[Floats, int, int]]
+"""Parses a lattice of so many states, for the joint weight through each arc, its cells and its steps."""
 
 
 class JointScorer(Scorer):
@@ -46,7 +45,7 @@ class JointScorer(Scorer):
     def __init__(self, graph: WordGraph, weigh: Weigh, total: float, lost: float = -math.inf) -> None:
         super().__init__()
         self._graph, self._weigh, self._total, self._lost = graph, weigh, total, lost
-        self._batch, self._largest_batch = _FIRST_BATCH, _LARGEST_BATCH
+        self._batch = _FIRST_BATCH
         self._n_live_states = len(np.unique(graph.sources))
         self._moves: dict[int, Moves] = {}
         self._bounds: dict[int, Floats] = {}
@@ -55,29 +54,13 @@ class JointScorer(Scorer):
 
     def extend(self, prefix: int, floor: float) -> Extensions:
         if prefix not in self._bounds:
-            self._score_in_room(self._plan(prefix, floor), floor)
+            n_cells = self._score(self._plan(prefix, floor), floor)
+            # A prefix costs about what a state does, so a batch of as many halves what each round does again.
+            fitting = min(self._batch * _ROUND_CELLS // max(n_cells, 1), 2 * self._batch)
+            self._batch = min(max(fitting, self._n_live_states), _LARGEST_BATCH)
         bounds = self._bounds[prefix]
         bounds = np.where(bounds > -np.inf, self._graph.plus(bounds, self._lost), -np.inf)
         return Extensions(self._moves[prefix].words, bounds)
-
-    def _score_in_room(self, planned: list[int], floor: float) -> None:
-        """Score as many of the first prefixes as fit in memory, and size the next round by this one."""
-        while True:
-            try:
-                n_cells = self._score(planned, floor)
-                break
-            except LimitError:
-                if len(planned) == 1:
-                    raise
-                self._largest_batch = len(planned) // 2
-                for prefix in planned[self._largest_batch :]:
-                    if (parent := self.trie.parents[prefix]) in self._bounds:
-                        word, weight = self.trie.last_words[prefix], self._weight_of(prefix)
-                        self._frontier.push(parent, Extensions(np.array([word]), np.array([weight])))
-                del planned[self._largest_batch :]
-        # A prefix costs about what a state does, so a batch of as many halves what is done again each round.
-        fitting = min(self._batch * _ROUND_CELLS // max(n_cells, 1), 2 * self._batch)
-        self._batch = min(max(fitting, self._n_live_states), self._largest_batch)
 
     def _guess(self, prefix: int, weight: float, floor: float) -> Extensions:
         """The likely bounds of the prefixes one word longer, given this one's."""
@@ -166,9 +149,10 @@ class JointScorer(Scorer):
         # Impossible arcs fix the order of the columns. With a line of prefixes side by side, cells are full.
         states = np.arange(n_trie + graph.n_states - 1)
         ordering = Arcs(states, np.full(len(states), END), states + 1, np.full(len(states), -np.inf))
-        through, size = self._weigh(
+        through, size, work = self._weigh(
             len(states) + 1, Arcs._make(map(np.concatenate, zip(exits, linking, rest, ordering)))
         )
+        self.work += work
         for (prefix, first), move in zip(first_exit.items(), moves):
             bounds = self._bounds[prefix] = graph.by_word(move, through[first : first + len(move.targets)])
             self._frontier.push(prefix, Extensions(move.words, bounds).above(floor - _GUESSING_ERROR))

@@ -10,19 +10,21 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lattice_earley.core.errors import LimitError
 from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.strings.trie import END, ROOT, Agenda, Scorer, Words
 
 Bound = Literal["joint", "prefix"]
 
-MAX_EXPANSIONS, TIME_LIMIT = 10_000, 60.0
+MAX_EXPANSIONS = 10_000
+TIME_LIMIT = None
+_STEPS_AN_EXPANSION = 400_000  # of the kernel; a search whose expansions take more makes fewer of them
 _FIRST_PLUNGE = 64  # expansions; later plunges come at each doubling
 _ROUNDING = 1e-11
 
@@ -83,7 +85,7 @@ def margin(score: float) -> float:
 
 
 class _Stopped(Exception):
-    """A limit on expansions or time was reached."""
+    """A limit on work or time was reached."""
 
 
 def _by_best_derivation(space: StringSpace, seen: set[Words], check: Callable[[], None]) -> Iterator[Words]:
@@ -153,9 +155,10 @@ class _Search:
         if time.monotonic() >= self._deadline:
             raise _Stopped
 
-    def _check_limits(self) -> None:
+    def _check_limits(self, work: int = 0) -> None:
         self._check_time()
-        if self.expanded >= self._max_expansions:
+        most = self._max_expansions
+        if self.expanded >= most or work > _STEPS_AN_EXPANSION * max(most, MAX_EXPANSIONS):
             raise _Stopped
 
     def _score(self, words: Words) -> None:
@@ -203,7 +206,7 @@ class _Search:
     def _extend(self, scorer: Scorer, agenda: Agenda, prefix: int) -> None:
         """Put what may follow a prefix on the agenda, unless a plunge has done so."""
         if prefix not in self._best_next:
-            self._check_limits()
+            self._check_limits(scorer.work)
             ranked = scorer.extend(prefix, self.floor).above(self.floor)
             self._best_next[prefix] = int(ranked.words[0]) if len(ranked.words) else None
             agenda.push(prefix, ranked)
@@ -224,14 +227,9 @@ def search_strings(
 ) -> StringResult:
     """The k best strings of a chart whose best derivation is `first`, and whose total is finite."""
     search = _Search(space, k, max_expansions, deadline)
-    try:
+    with suppress(_Stopped):
         search.seed(first)
         search.run(bound)
-    except _Stopped:
-        pass
-    except LimitError:  # out of memory: the answer so far stands, with its gap
-        if not search.kept:
-            raise
     ranked = [hypothesis for *_, hypothesis in sorted(search.kept, reverse=True)]
     total = max(space.total, float(np.logaddexp.reduce([hypothesis.score for hypothesis in ranked])))
     is_proven = search.bound <= search.floor

@@ -65,6 +65,9 @@ class Extensions(NamedTuple):
 class Scorer(ABC):
     """Bounds the strings that begin with each prefix of its trie."""
 
+    work = 0
+    """The steps of the Earley kernel that it has taken, or as many as would take as long."""
+
     def __init__(self) -> None:
         self.trie = Trie()
 

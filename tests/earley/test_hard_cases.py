@@ -82,7 +82,7 @@ LINEAR = {
 def test_work_is_linear(name):
     rules, unit = LINEAR[name]
     short, long = (parser(rules).parse(unit.split() * n) for n in (300, 3000))
-    assert long._columns.work < 11 * short._columns.work
+    assert long.packed.columns.work < 11 * short.packed.columns.work
     tree = long.best_derivation().tree
     assert tree.leaves() == unit.split() * 3000 and pickle.loads(pickle.dumps(tree)) == tree
 
@@ -90,7 +90,7 @@ def test_work_is_linear(name):
 def test_fully_bracketed_work_is_linear():
     ambiguous = parser("S -> S S | 'a'")
     short, long = (ambiguous.parse("(a " * n + "a" + ")" * n, bracketed=True) for n in (200, 2000))
-    assert long._columns.work < 11 * short._columns.work
+    assert long.packed.columns.work < 11 * short.packed.columns.work
     assert close(long.log_total, 4001 * ln(0.5))
 
 
@@ -100,7 +100,7 @@ def test_a_large_vocabulary_adds_no_work():
         rules = [Rule("S", (Word("call"), word, "S"), 1 / size) for word in words] + [Rule("S", (), 0.5)]
         chart = Parser(Grammar(rules)).parse("call w7 call w90 call w3")
         assert close(chart.log_total, ln(0.5) - 3 * ln(size))
-        return chart._columns.work
+        return chart.packed.columns.work
 
     assert work(100) == work(3000)
 
@@ -234,8 +234,8 @@ def test_a_confusion_network_whose_bins_may_all_be_skipped():
 
     short, long = chart(1000), chart(10_000)
     assert close(long.log_total, ln(0.5) + 10_000 * ln(0.75))
-    assert len(long._filled.reduced.links) < 11 * len(short._filled.reduced.links)
-    assert long._columns.work < 11 * short._columns.work
+    assert len(long.packed.filled.reduced.links) < 11 * len(short.packed.filled.reduced.links)
+    assert long.packed.columns.work < 11 * short.packed.columns.work
 
 
 @pytest.mark.parametrize(

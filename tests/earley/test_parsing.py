@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from oracle import close, grammars, lattices, log_sum
 
 from lattice_earley import Grammar, Lattice, Parser, Rule, Word
-from lattice_earley.charts import silence_chart
+from lattice_earley.charts import lattice_chart
 from lattice_earley.compile.endings import share_endings
 from lattice_earley.compile.prepared import PreparedGrammar
 
@@ -149,9 +149,9 @@ def finite_state_grammars(draw):
 @pytest.mark.parametrize("long_silence", [0, 500])
 @given(finite_state_grammars(), lattices(max_states=6))
 def test_inlined_automata_answer_as_the_rules_do(long_silence, grammar, lattice):
-    with mock.patch.object(silence_chart, "_LONG_SILENCE", long_silence):
+    with mock.patch.object(lattice_chart, "_LONG_SILENCE", long_silence):
         chart = Parser(grammar, exact=True).parse(lattice)
-    assert isinstance(chart, silence_chart.SilenceChart) == (long_silence == 0)
+    assert long_silence or chart.packed.columns.grammar is chart.packed.prepared.reading_silence
     check_best_and_total(grammar, lattice, chart)
     as_written = Parser(grammar, exact=True, strategy="cky").parse(lattice)
     assert chart.rule_counts() == pytest.approx(as_written.rule_counts())
@@ -207,7 +207,7 @@ def test_pooled_posteriors_add_up_by_word_and_time(grammar, lattice, data):
     )
     chart = Parser(grammar, exact=True).parse(replace(lattice, times=np.array(times)))
     pooled, apart = Counter(), Counter()
-    for sums, posteriors in ((pooled, chart._posteriors_by_time()), (apart, chart.arc_posteriors())):
+    for sums, posteriors in ((pooled, chart.posteriors_by_time()), (apart, chart.arc_posteriors())):
         for source, target, label, posterior in zip(
             lattice.sources, lattice.targets, lattice.labels, posteriors
         ):

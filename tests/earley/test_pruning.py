@@ -1,7 +1,7 @@
 """Pruned charts hold true derivations, and say that they are pruned."""
 
-import math
 import random
+import re
 
 import oracle
 import pytest
@@ -54,7 +54,7 @@ def test_a_beam_saves_work():
     exact, pruned = (
         Parser(AMBIGUOUS, **options).parse(sausage(200)) for options in ({"exact": True}, {"beam": 6})
     )
-    assert not pruned.exact and pruned._columns.work < exact._columns.work / 2
+    assert not pruned.exact and pruned.packed.columns.work < exact.packed.columns.work / 2
     assert pruned.best_derivation().words == exact.best_derivation().words
 
 
@@ -64,14 +64,18 @@ def test_the_default_prunes_only_what_is_slow(monkeypatch):
     assert [Parser(AMBIGUOUS).parse(sausage(length)).exact for length in (10, 100)] == [True, False]
 
 
-def test_the_memory_limit_prunes_or_refuses():
-    lattice, limit = sausage(600), 4 << 20
-    with pytest.raises(LimitError, match=r"needs about \d+ MB.* 4 MB.*--beam"):
-        Parser(AMBIGUOUS, exact=True, memory_limit=limit).parse(lattice)
-    chart = Parser(AMBIGUOUS, memory_limit=limit).parse(lattice)
-    assert not chart.exact and chart.best_derivation().score > -math.inf
-    assert chart._columns.workspace.size <= limit
-    assert chart.arc_posteriors()[lattice.sources == 0].sum() == pytest.approx(1)
+@pytest.mark.parametrize("options", [{}, {"exact": True}, {"beam": 12}])
+def test_the_memory_limit_refuses_or_changes_nothing(options):
+    lattice, refused = sausage(300), 0
+    roomy = Parser(AMBIGUOUS, **options).parse(lattice)
+    for limit in (1 << 18, 1 << 20, 1 << 22, 1 << 26):
+        try:
+            chart = Parser(AMBIGUOUS, memory_limit=limit, **options).parse(lattice)
+        except LimitError as error:
+            refused += bool(re.search(r"needs about \d+ MB.*--beam", str(error)))
+        else:
+            assert (chart.exact, chart.log_total) == (roomy.exact, roomy.log_total)
+    assert 0 < refused < 4
 
 
 def test_a_cap_on_a_lattice_with_a_word_that_no_sentence_has():
@@ -90,7 +94,7 @@ def test_an_exact_chart_gives_exact_posteriors_though_they_take_longer(monkeypat
     ]
     twins = Lattice.from_arcs(arcs, end=90)
     exact = Parser(AMBIGUOUS, exact=True).parse(twins)
-    monkeypatch.setattr(pruning, "_QUICK_STEPS", exact._columns.work)
+    monkeypatch.setattr(pruning, "_QUICK_STEPS", exact.packed.columns.work)
     monkeypatch.setattr(pruning, "_QUICK_STEPS_AN_ARC", 0)
     chart = Parser(AMBIGUOUS).parse(twins)
     assert chart.exact and chart.arc_posteriors() == pytest.approx(exact.arc_posteriors(), rel=1e-9, abs=0)

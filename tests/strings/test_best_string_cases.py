@@ -1,6 +1,7 @@
 """Best strings on inputs too large to enumerate, at the limits, and through the command line."""
 
 import csv
+import itertools
 import json
 import math
 import random
@@ -14,7 +15,7 @@ from click.testing import CliRunner
 from oracle import log_sum
 
 from lattice_earley import DivergenceError, Grammar, Lattice, LimitError, Parser, Scales, read_lattices
-from lattice_earley.charts import silence_chart
+from lattice_earley.charts import lattice_chart
 from lattice_earley.charts.lattice_strings import LatticeStrings
 from lattice_earley.cli import main
 
@@ -91,7 +92,7 @@ def test_little_memory_changes_no_result(bound):
         Parser(AMBIGUOUS, exact=True, memory_limit=limit)
         .parse(lattice)
         .best_strings(bound=bound, max_expansions=700)
-        for limit in (1 << 30, 1 << 20)
+        for limit in (1 << 30, 1 << 20 if bound == "prefix" else 1 << 24)
     )
     assert tight.expanded == 700 and tight.upper_bound == pytest.approx(roomy.upper_bound)
 
@@ -104,11 +105,19 @@ def test_with_no_time_the_answer_is_the_best_derivations_string(limit):
     assert not result.exact and result.expanded == 0 and result.upper_bound <= chart.log_total
 
 
-def test_running_out_of_memory_keeps_the_answer_so_far():
-    lattice, best_path = sausage(10, 0.01)
-    with patch.object(LatticeStrings, "_weigh", side_effect=LimitError("no room")):
-        result = Parser(AMBIGUOUS, exact=True).parse(lattice).best_strings()
-    assert not result.exact and result.hypotheses[0].score == pytest.approx(best_path + ambiguous_weight(10))
+def test_running_out_of_memory_is_no_answer():
+    chart = Parser(AMBIGUOUS, exact=True).parse(sausage(10, 0.01)[0])
+    with patch.object(LatticeStrings, "_weigh", side_effect=LimitError("no room")), pytest.raises(LimitError):
+        chart.best_strings()
+
+
+def test_by_default_the_search_counts_work_and_not_time():
+    chart = Parser(AMBIGUOUS, exact=True).parse(sausage(16, 0.5)[0])
+    with patch("lattice_earley.strings.search._STEPS_AN_EXPANSION", 1):
+        usual = chart.best_strings()
+        with patch("time.monotonic", side_effect=itertools.count(0, 1000).__next__):
+            slow = chart.best_strings()
+    assert not usual.exact and 0 < usual.expanded < 10_000 and slow == usual
 
 
 def test_a_stopped_search_improves_on_the_best_derivation():
@@ -147,7 +156,7 @@ def test_a_long_lattice_needs_no_recursion():
 def test_a_chart_that_reads_silence():
     grammar = Grammar.from_string("S -> 'a' S [0.5] | [0.5]")
     arcs = [(at, at + 1, word, math.log(0.5)) for at in range(6) for word in ("a", None)]
-    with patch.object(silence_chart, "_LONG_SILENCE", 0):
+    with patch.object(lattice_chart, "_LONG_SILENCE", 0):
         result = Parser(grammar, exact=True).parse(Lattice.from_arcs(arcs, end=6)).best_strings(7)
     expected = sorted((math.comb(6, n) * 0.5 ** (7 + n) for n in range(7)), reverse=True)
     assert result.exact and [math.exp(found.score) for found in result.hypotheses] == pytest.approx(expected)
