@@ -48,15 +48,15 @@ class PrefixScorer(Scorer):
         memory_limit: int,
     ) -> None:
         self.trie, self._input = input.trie, input
-        self._stepper = Stepper(prepared, prepared.fast, unknown_penalty, memory_limit)
+        stepper = Stepper(prepared, prepared.fast, unknown_penalty, memory_limit)
         self._reading = read_words(prepared, words, unknown_penalty)
-        start = State(self._stepper)
+        start = State(stepper)
         _ = start.log_prefix  # raises if the grammar's sums diverge
         self._states = ColumnCache[State](
             self.trie,
             start,
             lambda state, word: state.advance(words[word]),
-            lambda state: 2000 + sum(part.nbytes for part in state._column.parts),
+            lambda state: 2000 + state.nbytes,
             cache_room(memory_limit),
         )
 
@@ -65,7 +65,7 @@ class PrefixScorer(Scorer):
         state, is_word = self._states[prefix], words != END
         terminals, penalties, wildcard, _ = self._reading
         # The spare last entry is for words that no terminal reads.
-        demands = np.append(self._stepper.word_forwards(state._column), -np.inf)
+        demands = np.append(state.log_forwards(), -np.inf)
         read = words[is_word]
         weights: Floats = np.full(len(words), state.log_total)
         weights[is_word] = np.logaddexp(demands[terminals[read]] + penalties[read], demands[wildcard])
