@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lattice_earley.batch.attempts import Failure
-from lattice_earley.cli.batches import Batch, refuse_to_overwrite
+from lattice_earley.cli.batches import Batch
 from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
 from lattice_earley.cli.options.parsing import (
     Pruning,
@@ -19,6 +19,7 @@ from lattice_earley.cli.options.parsing import (
     scale_options,
 )
 from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import say
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def command(
     from lattice_earley.cli.jobs.intersect import IntersectJob
     from lattice_earley.speech.recognition import Loader
 
-    refuse_to_overwrite(output, [grammar.grammar_path, source])
+    guard_output(output, [source], reading)
     job = IntersectJob(Loader(build_parser(grammar, scales, pruning, **route)))
     with Batch([source], reading, jobs) as batch:
         # An unreadable file is one utterance named after it, whose error should be shown.
