@@ -12,6 +12,7 @@ from lattice_earley.compile.endings import share_endings
 from lattice_earley.compile.tables import CompiledGrammar
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.errors import DivergenceError
+from lattice_earley.core.stopwatch import set_up
 from lattice_earley.grammar.analysis import list_names, names_where
 from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.marks import N_RESERVED, MarkedGrammar, TreeBuilder, mark_rules
@@ -33,6 +34,7 @@ class PreparedGrammar:
         self.start = grammar.nonterminals.index(grammar.start)
 
     @cached_property
+    @set_up()
     def marked(self) -> MarkedGrammar:
         """The rules that some sentence uses."""
         useful = np.flatnonzero(hypergraph.productive_edges(self.graph))
@@ -40,35 +42,42 @@ class PreparedGrammar:
         return mark_rules(self.graph, self.n_words, self.start, useful.tolist())
 
     @cached_property
+    @set_up()
     def recursion(self) -> Recursion:
         return Recursion(self.marked)
 
     @cached_property
+    @set_up()
     def plain(self) -> CompiledGrammar:
         """Every nonterminal keeps its own items."""
         return CompiledGrammar(binarize(share_endings(self.marked)))
 
     @cached_property
+    @set_up()
     def fast(self) -> CompiledGrammar:
         """With loops inlined."""
         inlined = inline(self.marked, self.recursion)
         return self.plain if inlined is self.marked else CompiledGrammar(binarize(share_endings(inlined)))
 
     @cached_property
+    @set_up()
     def bracketed(self) -> CompiledGrammar:
         return CompiledGrammar(binarize(self.marked, allow_brackets))
 
     @cached_property
+    @set_up()
     def reading_silence(self) -> CompiledGrammar | None:
         """A finite-state grammar as one automaton that loops on SILENCE; None for any other."""
         flat = flatten(self.marked, self.recursion)
         return None if flat is None else CompiledGrammar(binarize(flat, allow_silence))
 
     @cached_property
+    @set_up()
     def bigram(self) -> Bigram:
         return approximate(self.plain)
 
     @cached_property
+    @set_up()
     def masses(self) -> Floats:
         """Each nonterminal's weight over all its finite sentences."""
         return hypergraph.totals(self.graph)
