@@ -7,13 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.automata.acceptor import LazyAcceptor, TooLarge
+from lattice_earley.automata.acceptor import GrammarAcceptor, ListAcceptor
+from lattice_earley.automata.unfolding import TooLarge
+from lattice_earley.core.accelerate import lean_kernel
 from lattice_earley.core.arrays import Flags, Floats, Ints, entries_of, group_by, offsets_of
-from lattice_earley.hypergraph import graph as hypergraph
+from lattice_earley.core.containers import log_add
 from lattice_earley.lattice.lattice import SILENT, Lattice
-from lattice_earley.lattice.paths import topological_order
+from lattice_earley.lattice.paths import Order, sort, topological_order
 
 _MAX_ARCS = 10_000_000
+
+AnyAcceptor = GrammarAcceptor | ListAcceptor
 
 
 class Product(NamedTuple):
@@ -24,18 +28,34 @@ class Product(NamedTuple):
     weights: Floats
 
 
+@lean_kernel
+def _sweep(
+    order: Order, sources: Ints, scores: Floats, summing: bool, forward: Floats, backward: Floats
+) -> None:
+    states, first_in, arcs_in = order
+    for state in states:
+        for at in range(first_in[state], first_in[state + 1]):
+            score = forward[sources[arcs_in[at]]] + scores[arcs_in[at]]
+            forward[state] = log_add(forward[state], score) if summing else max(forward[state], score)
+    for rank in range(len(states) - 1, -1, -1):
+        for at in range(first_in[states[rank]], first_in[states[rank] + 1]):
+            state, score = sources[arcs_in[at]], backward[states[rank]] + scores[arcs_in[at]]
+            backward[state] = log_add(backward[state], score) if summing else max(backward[state], score)
+
+
+def sweep(lattice: Lattice, scores: Floats, *, summing: bool) -> tuple[Floats, Floats]:
+    """For each state, the sum or the best of the scores of the paths up to it, and of those on from it."""
+    forward, backward = np.full((2, lattice.n_states), -np.inf)
+    forward[lattice.start] = backward[lattice.end] = 0.0
+    _sweep(
+        sort(lattice), lattice.sources, np.ascontiguousarray(scores, np.float64), summing, forward, backward
+    )
+    return forward, backward
+
+
 def through(lattice: Lattice, scores: Floats, *, summing: bool) -> Floats:
     """For each arc, the sum or the best of the scores of the whole paths that use it."""
-    offsets = np.minimum(np.arange(lattice.n_arcs + 2), lattice.n_arcs)
-
-    def sweep(first: int, tails: Ints, heads: Ints) -> Floats:
-        graph = hypergraph.Hypergraph(
-            lattice.n_states, np.append(heads, first), offsets, tails, np.append(scores, 0.0)
-        )
-        return hypergraph.totals(graph) if summing else hypergraph.best(graph)[0]
-
-    forward = sweep(lattice.start, lattice.sources, lattice.targets)
-    backward = sweep(lattice.end, lattice.targets, lattice.sources)
+    forward, backward = sweep(lattice, scores, summing=summing)
     return forward[lattice.sources] + scores + backward[lattice.targets]
 
 
@@ -58,23 +78,24 @@ def keep_arcs(lattice: Lattice, kept: Flags) -> Lattice:
     )
 
 
-def compose_words(lattice: Lattice, scores: Floats, acceptor: LazyAcceptor) -> Product | None:
+def compose_words(lattice: Lattice, scores: Floats, acceptor: AnyAcceptor) -> Product | None:
     """With an acceptor of words; arcs with no word leave it where it is."""
     return compose(lattice, scores, acceptor, lattice.labels, [acceptor.terminal(w) for w in lattice.words])
 
 
 def compose(
-    lattice: Lattice, scores: Floats, acceptor: LazyAcceptor, labels: Ints, terminals: Sequence[Hashable]
+    lattice: Lattice, scores: Floats, acceptor: AnyAcceptor, labels: Ints, terminals: Sequence[Hashable]
 ) -> Product | None:
-    """Arc k reads `terminals[labels[k]]`. None if no path of finite score is accepted. Raises TooLarge.
+    """Arc k reads `terminals[labels[k]]`, unless that is None. Raises TooLarge.
 
-    The states of the result are in topological order, and each lies on a path.
+    The result's states are in topological order, and each lies on a path. None if no path is accepted.
     """
     rank = np.argsort(topological_order(lattice))
     acceptor.begin_lattice()
     if lattice.start == lattice.end:
         return _empty_sentence(lattice, acceptor.final(0))
-    useful = np.flatnonzero(through(lattice, scores, summing=False) > -np.inf)
+    readable = np.array([*(terminal is not None for terminal in terminals), True])[labels]  # SILENT is last
+    useful = np.flatnonzero(through(lattice, np.where(readable, scores, -np.inf), summing=False) > -np.inf)
     states, sources, targets, arcs, weights = _explore(lattice, useful, acceptor, labels, terminals)
     if not len(arcs):
         return None
@@ -114,7 +135,7 @@ def _empty_sentence(lattice: Lattice, weight: float) -> Product | None:
 
 
 def _explore(
-    lattice: Lattice, useful: Ints, acceptor: LazyAcceptor, labels: Ints, terminals: Sequence[Hashable]
+    lattice: Lattice, useful: Ints, acceptor: AnyAcceptor, labels: Ints, terminals: Sequence[Hashable]
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     """Breadth first from the start: each pair's lattice state; each arc's ends, original and weight.
 
