@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from lattice_earley.grammar.rules import Grammar, Rule, Word
     from lattice_earley.lattice.lattice import Lattice, Scales
     from lattice_earley.parser import Parser
+    from lattice_earley.speech.recognition import recognize
+    from lattice_earley.speech.rescoring import rescore
+    from lattice_earley.speech.results import Recognition
     from lattice_earley.training.em import train
     from lattice_earley.training.treebank import induce
 
@@ -49,6 +52,7 @@ __all__ = [
     "LatticeEarleyError",
     "LimitError",
     "Parser",
+    "Recognition",
     "Rule",
     "Scales",
     "State",
@@ -58,6 +62,8 @@ __all__ = [
     "induce",
     "read_lattices",
     "read_trees",
+    "recognize",
+    "rescore",
     "to_pdt",
     "train",
 ]
@@ -71,6 +77,7 @@ _HOMES = {
     "Lattice": "lattice.lattice",
     "LatticeChart": "charts.lattice_chart",
     "Parser": "parser",
+    "Recognition": "speech.results",
     "Rule": "grammar.rules",
     "Scales": "lattice.lattice",
     "State": "earley.incremental",
@@ -80,6 +87,8 @@ _HOMES = {
     "induce": "training.treebank",
     "read_lattices": "formats.inputs.utterances",
     "read_trees": "formats.text.penn",
+    "recognize": "speech.recognition",
+    "rescore": "speech.rescoring",
     "to_pdt": "automata.pushdown_pynini",
     "train": "training.em",
 }

@@ -21,6 +21,7 @@ from lattice_earley.charts.repair.grammar import RepairGrammar
 from lattice_earley.charts.silence_chart import SilenceChart
 from lattice_earley.compile.prepared import PreparedGrammar
 from lattice_earley.core.errors import GrammarWarning, InputError
+from lattice_earley.core.stopwatch import set_up
 from lattice_earley.earley.brackets import read_bracketed
 from lattice_earley.earley.incremental import State, Stepper
 from lattice_earley.earley.prefixes import Prefixes, forward_probabilities
@@ -34,6 +35,7 @@ from lattice_earley.lattice.lattice import Lattice, Scales, resolve_scales
 Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
 
+_ANY_PARSE_BEAM = 4.0  # it is widened until it finds a parse or drops nothing
 _OPTIONS = ("grammar", "scales", "exact", "beam", "max_items", "memory_limit", "strategy", "input_as")
 
 
@@ -47,7 +49,8 @@ def default_memory_limit() -> int:
     return total // 2
 
 
-def _as_lattice(source: Any) -> Lattice:
+def as_lattice(source: Any) -> Lattice:
+    """Any of the things that stand for a lattice."""
     if isinstance(source, Lattice):
         return source
     if isinstance(source, Grammar):
@@ -101,13 +104,14 @@ class Parser:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name in _OPTIONS}
 
-    def _with_grammar(self, grammar: Grammar) -> Parser:
+    def with_grammar(self, grammar: Grammar) -> Parser:
         """The same options with another grammar, about which nothing is warned."""
         other = copy.copy(self)
         other.grammar = grammar
         return other
 
     @cached_property
+    @set_up()
     def _prepared(self) -> PreparedGrammar:
         return PreparedGrammar(self.grammar)
 
@@ -121,7 +125,8 @@ class Parser:
         reads_any = self._prepared.unknown >= 0 or self._prepared.wildcard >= 0
         return None if reads_any else frozenset(self.grammar.terminals)
 
-    def _given(self, scales: Scales | None) -> Scales:
+    def scales_for(self, scales: Scales | None) -> Scales:
+        """The parser's scales, with these in their place where they are set."""
         given = Scales(*(own if new is None else new for new, own in zip(scales or Scales(), self.scales)))
         *finite, unknown_penalty = (scale or 0.0 for scale in given)
         if not (all(map(math.isfinite, finite)) and unknown_penalty < math.inf):
@@ -131,9 +136,9 @@ class Parser:
     def _read(
         self, prepared: PreparedGrammar, source: Source, scales: Scales | None, bracketed: bool = False
     ) -> Input:
-        lattice = _as_lattice(source)
+        lattice = as_lattice(source)
         return (read_bracketed if bracketed else read)(
-            prepared, lattice, lattice.resolve(self._given(scales))
+            prepared, lattice, lattice.resolve(self.scales_for(scales))
         )
 
     @overload
@@ -156,11 +161,16 @@ class Parser:
             from lattice_earley.charts.input_grammars.routes import parse_input_grammar
 
             return parse_input_grammar(
-                self._prepared, source, resolve_scales(self._given(scales)), self._limits, self.input_as
+                self._prepared, source, resolve_scales(self.scales_for(scales)), self._limits, self.input_as
             )
-        found = self._read(self._prepared, _as_lattice(source), scales, bracketed)
+        found = self._read(self._prepared, as_lattice(source), scales, bracketed)
         keeps_silence = self.strategy == "earley" and SilenceChart.suits(self._prepared, found.lattice)
         return (SilenceChart if keeps_silence else LatticeChart)(self._prepared, found, self._limits)
+
+    def accepts(self, words: Sequence[str]) -> bool:
+        """Whether these words are a sentence of the grammar."""
+        quick = self._limits._replace(exact=False, beam=_ANY_PARSE_BEAM, max_items=None)
+        return LatticeChart(self._prepared, self._read(self._prepared, words, None), quick).parsed
 
     def fragments(
         self,
@@ -180,7 +190,7 @@ class Parser:
 
     @cached_property
     def _fragment_grammar(self) -> Callable[[float, float], PreparedGrammar]:
-        return lru_cache(maxsize=2)(partial(FragmentGrammar, self.grammar))
+        return lru_cache(maxsize=2)(partial(set_up()(FragmentGrammar), self.grammar))
 
     def repair(
         self, source: Source, costs: EditCosts | None = None, *, scales: Scales | None = None
@@ -195,15 +205,16 @@ class Parser:
 
     @cached_property
     def _repair_grammar(self) -> Callable[[EditCosts], RepairGrammar]:
-        return lru_cache(maxsize=2)(partial(RepairGrammar, self._prepared))
+        return lru_cache(maxsize=2)(partial(set_up()(RepairGrammar), self._prepared))
 
     def start(self) -> State:
         """The state before the first word, for use as a language model. Never pruned."""
         return self._start
 
     @cached_property
+    @set_up()
     def _start(self) -> State:
-        penalty = resolve_scales(self._given(None)).unknown_penalty
+        penalty = resolve_scales(self.scales_for(None)).unknown_penalty
         return State(Stepper(self._prepared, self._prepared.fast, penalty, self.memory_limit))
 
     def prefixes(self, source: Source, *, scales: Scales | None = None) -> Prefixes:

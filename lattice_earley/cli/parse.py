@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
     from lattice_earley.batch.jobs import Jobs
     from lattice_earley.cli.jobs.parse import ParseJob
     from lattice_earley.formats.entries import ReadOptions
-    from lattice_earley.grammar.rules import Grammar
     from lattice_earley.lattice.lattice import Scales
     from lattice_earley.speech.recognition import Search
 
@@ -87,7 +85,7 @@ def command(
     An INPUT is a file, a folder or -, holding lattices, sentences or a non-recursive grammar.
     """
     from lattice_earley.cli.jobs.parse import ParseJob
-    from lattice_earley.speech.recognition import Loader
+    from lattice_earley.speech.recognition import Loader, slot_names
 
     output_format = _choose_format(output_format, as_json, bool(slots), confidence, trace)
     if resume and (output == "-" or (trace and output_format != "json")):
@@ -99,11 +97,14 @@ def command(
         raise click.UsageError("--bracketed cannot go with --robust, --fragments or --trace")
     batch = Batch(inputs, reading, jobs, output)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **route))
+    try:
+        slots = slot_names(loader.parser.grammar, slots)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--slots") from None
     job = ParseJob(
         loader,
-        replace(search, nbest=nbest, unique=unique, bracketed=bracketed),
+        replace(search, nbest=nbest, unique=unique, bracketed=bracketed, slots=slots),
         output_format,
-        slots=tuple(_nonterminal(name, loader.parser.grammar) for name in slots),
         confidence=confidence,
         trace=trace,
         fallback=fallback or first_pass is not None,
@@ -124,17 +125,6 @@ def _choose_format(chosen: str | None, as_json: bool, slots: bool, confidence: b
     if confidence and chosen not in ("json", "ctm"):
         say(f"warning: {chosen} output has no room for --confidence; json and ctm have")
     return chosen
-
-
-def _nonterminal(name: str, grammar: Grammar) -> str:
-    """The nonterminal that the user means; JSGF writes it as <name>, and SRGS as $name."""
-    names = [symbol for symbol in grammar.nonterminals if symbol not in grammar.hidden]
-    for spelling in (name, name.strip("<>$")):
-        if spelling in names:
-            return spelling
-    likely = difflib.get_close_matches(name, names)
-    hint = f"; did you mean {' or '.join(likely)}?" if likely else ""
-    raise click.BadParameter(f"the grammar has no nonterminal {name}{hint}", param_hint="--slots")
 
 
 def _write_results(batch: Batch, job: ParseJob, output: str, resuming: bool) -> None:

@@ -107,16 +107,18 @@ def command(
         except InputError as error:
             raise click.BadParameter(str(error), param_hint="--output") from None
         single_precision = writer.format not in ("slf", "kaldi")
-        job = RescoreJob(loader, lattice_beam or pruning.beam, nbest, posteriors, single_precision)
-        for utterance, result in batch.run(job, utterances):
-            if isinstance(result, Failure):
+        beam = None if posteriors else lattice_beam or pruning.beam
+        job = RescoreJob(loader, beam, nbest, posteriors, single_precision)
+        for utterance, outcome in batch.run(job, utterances):
+            if isinstance(outcome, Failure):
                 continue
+            result, scales_note = outcome
             try:
                 if result.lattice is None:
                     say(f"{utterance.id}: {result.message}")
                 else:
                     writer.write(result.lattice, result.posteriors)
-                batch.count(result.kept, result.exact, result.scales_note)
+                batch.count(result.kept, result.exact, scales_note)
             except InputError as error:
                 batch.fail(utterance.id, str(error))
         if not writer.count and not batch.counts["already done"]:

@@ -1,26 +1,24 @@
-"""How sure a result is: each word's times and posterior, and how much of a lattice is grammatical."""
+"""The times and the posterior of each word of a path."""
 
-import math
 from collections.abc import Sequence
-from functools import cache, cached_property
-from itertools import islice
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.automata.acceptor import LazyAcceptor, TooLarge
-from lattice_earley.automata.composition import compose_words, through
-from lattice_earley.charts.chart import Chart
-from lattice_earley.core.arrays import Floats, group_by
+from lattice_earley.core.arrays import Floats, Ints, group_by
 from lattice_earley.core.hypothesis import Edit
-from lattice_earley.grammar.rules import Word
-from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
-from lattice_earley.lattice.paths import log_mass, sort
-from lattice_earley.parser import Parser
-from lattice_earley.speech.output import Record
+from lattice_earley.lattice.lattice import SILENT, Lattice
+from lattice_earley.lattice.paths import sort
 
-_LISTED = 50  # word sequences whose share is summed exactly, under a grammar that is not finite-state
-_SAMPLES = 200  # paths drawn to estimate the share of all others
+
+class TimedWord(NamedTuple):
+    """Times are in seconds. What the input does not tell is None."""
+
+    word: str
+    start: float | None = None
+    end: float | None = None
+    posterior: float | None = None
 
 
 def path_words(lattice: Lattice, arcs: Sequence[int]) -> list[str]:
@@ -56,8 +54,9 @@ class Aligner:
 
     def __init__(self, lattice: Lattice, arc_posteriors: Floats | None) -> None:
         self._lattice, self._posteriors = lattice, arc_posteriors
+        self._spans: dict[int, _Spans] = {}
 
-    def align(self, arcs: Sequence[int], words: Sequence[str], edits: Sequence[Edit] = ()) -> list[Record]:
+    def align(self, arcs: Sequence[int], words: Sequence[str], edits: Sequence[Edit] = ()) -> list[TimedWord]:
         """A word that a repair put in has posterior 0, and the times of any word it replaced."""
         lattice = self._lattice
         heard = [arc for arc in arcs if lattice.labels[arc] != SILENT][::-1]
@@ -80,7 +79,7 @@ class Aligner:
             times = (
                 [None, None] if lattice.times is None else lattice.times[[before, state]].round(6).tolist()
             )
-            found.append({"word": word, "start": times[0], "end": times[1], "posterior": posterior})
+            found.append(TimedWord(word, times[0], times[1], posterior))
         return found
 
     @cached_property
@@ -96,68 +95,25 @@ class Aligner:
         return places
 
     @cached_property
-    def _by_label(self) -> list[_Spans]:
-        lattice, posteriors = self._lattice, np.asarray(self._posteriors)
-        starts, ends = self._places[lattice.sources], self._places[lattice.targets]
-        likely = np.flatnonzero((posteriors > 0) & (lattice.labels != SILENT))
-        likely = likely[np.argsort(starts[likely], kind="stable")]
-        offsets, order = group_by(lattice.labels[likely], len(lattice.words))
-        return [
-            _Spans(starts[arcs], ends[arcs], np.maximum.accumulate(ends[arcs]), posteriors[arcs])
-            for arcs in np.split(likely[order], offsets[1:-1])
-        ]
+    def _likely_by_label(self) -> tuple[Ints, Ints]:
+        labels = self._lattice.labels
+        likely = np.flatnonzero((np.asarray(self._posteriors) > 0) & (labels != SILENT))
+        offsets, order = group_by(labels[likely], len(self._lattice.words))
+        return offsets, likely[order]
+
+    def _spans_of(self, label: int) -> _Spans:
+        if label not in self._spans:
+            (offsets, likely), lattice, places = self._likely_by_label, self._lattice, self._places
+            arcs = likely[offsets[label] : offsets[label + 1]]
+            arcs = arcs[np.argsort(places[lattice.sources[arcs]], kind="stable")]
+            starts, ends = places[lattice.sources[arcs]], places[lattice.targets[arcs]]
+            posteriors = np.asarray(self._posteriors)[arcs]
+            self._spans[label] = _Spans(starts, ends, np.maximum.accumulate(ends), posteriors)
+        return self._spans[label]
 
     def _posterior(self, arc: int) -> float | None:
         if self._posteriors is None:
             return None
         lattice, places = self._lattice, self._places
         start, end = places[lattice.sources[arc]], places[lattice.targets[arc]]
-        return min(self._by_label[lattice.labels[arc]].posterior_at(start, end), 1.0)
-
-
-class GrammaticalShare:
-    """The share of a lattice's own mass that lies on paths whose words the grammar accepts."""
-
-    def __init__(self, parser: Parser) -> None:
-        self._parser = parser
-        self._acceptor = LazyAcceptor.of_grammar(parser.grammar, weighted=False)
-
-    def of(self, lattice: Lattice, scales: ResolvedScales, chart: Chart) -> tuple[float, bool]:
-        """The share, and whether it is exact rather than estimated. The lattice must have all its arcs."""
-        if not chart.parsed:
-            return 0.0, chart.exact
-        if self._acceptor is not None:
-            try:
-                return _accepted_share(lattice, scales, self._acceptor), True
-            except TooLarge:
-                pass
-        listed = {tuple(found.words) for found in islice(chart.derivations(unique=True), _LISTED)}
-        acceptor = LazyAcceptor.of_list(([*map(Word, words)], 0.0) for words in sorted(listed))
-        share = _accepted_share(lattice, scales, acceptor)
-        if len(listed) < _LISTED and chart.exact:
-            return share, True
-        parses = cache(lambda words: self._parser.parse(words).parsed)
-        others = sum(words not in listed and parses(words) for words in _sample(lattice, scales))
-        return min(share + others / _SAMPLES, 1.0), False
-
-
-def _accepted_share(lattice: Lattice, scales: ResolvedScales, acceptor: LazyAcceptor) -> float:
-    product = compose_words(lattice, lattice.arc_scores(scales), acceptor)
-    if product is None:
-        return 0.0
-    return math.exp(min(log_mass(product.lattice, scales) - log_mass(lattice, scales), 0.0))
-
-
-def _sample(lattice: Lattice, scales: ResolvedScales) -> list[tuple[str, ...]]:
-    """The words of paths drawn by their weight in the lattice, the same on every run."""
-    generator, order = np.random.default_rng(0), sort(lattice)
-    weights = through(lattice, lattice.arc_scores(scales), summing=True)
-    drawn = []
-    for _ in range(_SAMPLES):
-        state, path = lattice.end, []
-        while state != lattice.start:
-            arcs = order.arcs_in[order.first_in[state] : order.first_in[state + 1]]
-            path.append(arcs[np.argmax(weights[arcs] + generator.gumbel(size=len(arcs)))])
-            state = lattice.sources[path[-1]]
-        drawn.append(tuple(path_words(lattice, path[::-1])))
-    return drawn
+        return min(self._spans_of(int(lattice.labels[arc])).posterior_at(start, end), 1.0)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import difflib
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 from lattice_earley.charts.repair.costs import EditCosts
 from lattice_earley.core.errors import InputError, InputWarning
-from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.formats.inputs.utterances import ReadOptions, Utterance
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.lattice import Lattice, Scales
 from lattice_earley.lattice.spelling import Spelling
-from lattice_earley.parser import Parser
+from lattice_earley.parser import Parser, as_lattice
 from lattice_earley.speech.advice import scales_note, word_advice
-from lattice_earley.speech.output import finite
+from lattice_earley.speech.results import Attempt, Recognition
 
 
 def only_lattice(source: Lattice | Grammar, user: str) -> Lattice:
@@ -31,7 +33,10 @@ class Loader:
 
     def __init__(self, parser: Parser) -> None:
         self.parser = parser
-        self.terminals = frozenset(parser.grammar.terminals)
+
+    @cached_property
+    def terminals(self) -> frozenset[str]:
+        return frozenset(self.parser.grammar.terminals)
 
     def load(self, utterance: Utterance, *, whole: bool) -> Lattice | Grammar:
         """Unless the `whole` lattice is needed, arcs that the grammar cannot use are left out."""
@@ -59,18 +64,6 @@ class Loader:
         return f"{reason}; {advice}" if advice else reason
 
 
-class Found(NamedTuple):
-    """`chart` is the one that gave the hypotheses, and `strict` that of the grammar as it is."""
-
-    status: str
-    chart: Any
-    strict: Any
-    hypotheses: list[Hypothesis]
-    exact: bool
-    details: dict[str, Any]
-    """What a string search adds to the JSON."""
-
-
 @dataclass(frozen=True)
 class Search:
     """What "best" means, and what to do where nothing parses. The dictionaries hold keyword arguments."""
@@ -86,12 +79,20 @@ class Search:
     """Whether to repair even an input that parses."""
     fragments: dict[str, Any] | None = None
     """For `Parser.fragments`; None does not try them."""
+    reject_above: float | None = None
+    slots: tuple[str, ...] = ()
+    """Nonterminals whose words are added to each hypothesis's slots."""
 
     @property
     def needs_whole_lattice(self) -> bool:
-        return self.bracketed or self.repairs is not None or self.fragments is not None
+        return (
+            self.bracketed
+            or self.repairs is not None
+            or self.fragments is not None
+            or self.reject_above is not None
+        )
 
-    def run(self, loader: Loader, source: Lattice | Grammar, scales: Scales | None = None) -> Found:
+    def run(self, loader: Loader, source: Lattice | Grammar, scales: Scales | None = None) -> Recognition:
         parser, status = loader.parser, "ok"
         strict = parser.parse(source, scales=scales, bracketed=self.bracketed)
         chart: Any = strict
@@ -107,25 +108,91 @@ class Search:
             if self.fragments is not None and not chart.parsed:
                 pieces = parser.fragments(source, scales=scales, **self.fragments)
                 status, chart = "partial", pieces if pieces.parsed else chart
+        attempt = Attempt(parser, source, parser.scales_for(scales), strict, self.bracketed)
         if not chart.parsed:
-            return Found("no-parse", chart, strict, [], chart.exact, {})
-        found = self._best(status, chart, strict)
+            return Recognition("no-parse", [], chart.exact, chart, attempt)
+        found = self._best(status, chart, attempt)
         if status == "repaired" and strict.parsed and not found.hypotheses[0].edits:
-            found = found._replace(status="ok")
+            found = replace(found, status="ok")
         words = found.hypotheses[0].words
         # Under a grammar with <unk>, words in the wrong case parse, and that would hide the mistake.
         suspect = not strict.parsed or (parser.vocabulary is None and loader.terminals.isdisjoint(words))
         if suspect and (advice := loader.advice(source)):
             warnings.warn(advice, InputWarning, stacklevel=2)
-        return found
+        return self._judged(found, attempt)
 
-    def _best(self, status: str, chart: Any, strict: Any) -> Found:
+    def _best(self, status: str, chart: Any, attempt: Attempt) -> Recognition:
+        proven = not _is_guided(attempt.source)
         if self.strings is not None:
             result = chart.best_strings(self.nbest, **self.strings)
-            details = {"upper_bound": finite(result.upper_bound), "expanded": result.expanded}
-            return Found(status, chart, strict, list(result.hypotheses), result.exact, details)
+            bound, exact = result.upper_bound, proven and result.exact
+            return Recognition(status, list(result.hypotheses), exact, chart, attempt, bound, result.expanded)
         if self.nbest == 1:
             hypotheses = [chart.best_derivation()]
         else:
             hypotheses = list(islice(chart.derivations(unique=self.unique), self.nbest))
-        return Found(status, chart, strict, hypotheses, chart.exact, {})
+        return Recognition(status, hypotheses, proven and chart.exact, chart, attempt)
+
+    def _judged(self, found: Recognition, attempt: Attempt) -> Recognition:
+        """Where a lattice may be repaired, only repairs are judged, and `EditCosts` does that."""
+        source = attempt.source
+        if self.reject_above is None or (
+            self.repairs and isinstance(source, Lattice) and not _is_guided(source)
+        ):
+            return found
+        if found.gap is None:
+            raise InputError("--reject-above does not apply to an input grammar", source.source)
+        if found.gap <= self.reject_above:
+            return found
+        return Recognition("no-parse", [], found.exact, found.chart, attempt, _rejected=found)
+
+
+def _is_guided(source: Any) -> bool:
+    """Whether it holds what a beam search under the grammar found, which proves nothing."""
+    return isinstance(source, Lattice) and source.producer == "guided"
+
+
+def recognize(
+    parser: Parser,
+    source: Any,
+    *,
+    nbest: int = 1,
+    unique: bool = False,
+    search: Literal["derivation", "string"] = "derivation",
+    robust: bool | EditCosts = False,
+    fragments: bool = False,
+    slots: Sequence[str] = (),
+    reject_above: float | None = None,
+    scales: Scales | None = None,
+) -> Recognition:
+    """What the `parse` command does with one input, which may be anything that `Parser.parse` takes."""
+    if search not in ("derivation", "string") or nbest < 1 or not (reject_above is None or reject_above >= 0):
+        raise ValueError(
+            "search is derivation or string, nbest is positive, and reject_above is not negative"
+        )
+    repairs = robust if isinstance(robust, EditCosts) else EditCosts() if robust else None
+    if repairs is not None and reject_above is not None:
+        repairs = replace(repairs, reject_above=reject_above)
+    chosen = Search(
+        strings={} if search == "string" else None,
+        nbest=nbest,
+        unique=unique,
+        repairs=repairs,
+        fragments={} if fragments else None,
+        reject_above=reject_above,
+        slots=slot_names(parser.grammar, [slots] if isinstance(slots, str) else slots),
+    )
+    is_words = isinstance(source, Sequence) or hasattr(source, "arc_type")
+    return chosen.run(Loader(parser), as_lattice(source) if is_words else source, scales)
+
+
+def slot_names(grammar: Grammar, names: Sequence[str]) -> tuple[str, ...]:
+    """The nonterminals that the user means; JSGF writes one as <name>, and SRGS as $name."""
+    known = [symbol for symbol in grammar.nonterminals if symbol not in grammar.hidden] if names else []
+    meant = tuple(name if name in known else name.strip("<>$") for name in names)
+    for name, symbol in zip(names, meant):
+        if symbol not in known:
+            likely = difflib.get_close_matches(name, known)
+            hint = f"; did you mean {' or '.join(likely)}?" if likely else ""
+            raise ValueError(f"the grammar has no nonterminal {name}{hint}")
+    return meant

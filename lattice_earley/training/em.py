@@ -83,7 +83,7 @@ def run_rounds(
         yield Round(number, grammar, likelihood, parsed, skipped, exact, converged)
         if converged or not parsed:
             return
-        parser, previous = parser._with_grammar(grammar), likelihood
+        parser, previous = parser.with_grammar(grammar), likelihood
 
 
 def train(

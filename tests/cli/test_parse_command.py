@@ -15,7 +15,6 @@ import pytest
 from commands import DRINKS, ORDER, SHARED, records, run, write
 from pytest import approx
 
-from lattice_earley.batch import runner as batch
 from lattice_earley.core.tree import Tree
 from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.speech.slots import slot_spans
@@ -295,8 +294,7 @@ def test_odd_words_and_ids_keep_to_their_line():
     assert records("g.pcfg", "my file.slf")[0]["hypotheses"][0]["words"] == ["é\u2028x"]
 
 
-def test_workers_give_the_same_output(monkeypatch):
-    monkeypatch.setattr(batch, "QUICK", 0)
+def test_workers_give_the_same_output():
     arguments = ("parse", "g.pcfg", *["in.txt", "order.slf"] * 20, "--confidence", "--nbest", 2)
     assert run(*arguments, "--jobs", 2).stdout == run(*arguments, "--jobs", 1).stdout
 

@@ -13,12 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from lattice_earley import Grammar, Lattice, Parser, Rule, Scales, Word, read_lattices
+from lattice_earley import Grammar, Lattice, Parser, Rule, Scales, Word, read_lattices, rescore
 from lattice_earley.automata import acceptor, composition
-from lattice_earley.automata.acceptor import LazyAcceptor
-from lattice_earley.cli.jobs import rescore as rescore_job
-from lattice_earley.cli.jobs.rescore import RescoreJob
-from lattice_earley.speech.recognition import Loader
+from lattice_earley.automata.acceptor import acceptor_of
+from lattice_earley.speech import rescoring
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 
@@ -69,12 +67,12 @@ def written_scores(result):
 
 
 def rescored(grammar, lattice, **limits):
-    return RescoreJob(Loader(Parser(grammar, scales=SCALES, exact=True)), **limits).rescore(lattice)
+    return rescore(Parser(grammar, scales=SCALES, exact=True), lattice, **limits)
 
 
 @given(finite_state_grammars(), oracle.lattices(7).map(traceable))
 def test_a_finite_state_grammar_keeps_every_grammatical_path(grammar, lattice):
-    assert LazyAcceptor.of_grammar(grammar) is not None
+    assert acceptor_of(grammar) is not None
     result = rescored(grammar, lattice)
     assert written_scores(result) == approx(expected_scores(grammar, lattice))
     if result.lattice:
@@ -125,16 +123,16 @@ def test_an_unambiguous_grammar_copies_no_path():
 def test_unknown_words_and_the_wildcard(embedding):
     grammar = Grammar.from_string(f"S -> '<unk>' 'a' [0.5] | '<any>' 'b' [0.4] {embedding}")
     arcs = [(0, 1, "x", 0.0), (0, 1, "a", 0.0), (1, 2, "a", 0.0), (1, 2, "b", 0.0)]
-    job = RescoreJob(Loader(Parser(grammar, scales=Scales(unknown_penalty=-2))))
-    found = written_scores(job.rescore(Lattice.from_arcs(arcs, end=2)))
+    parser = Parser(grammar, scales=Scales(unknown_penalty=-2))
+    found = written_scores(rescore(parser, Lattice.from_arcs(arcs, end=2)))
     assert {"".join(words): score for (words, _), score in found.items()} == approx(
         {"xa": math.log(0.5) - 2, "xb": math.log(0.4), "ab": math.log(0.4)}
     )
 
 
 def test_what_counts_as_finite_state():
-    assert LazyAcceptor.of_grammar(Grammar.from_string("S -> 'a' S 'b' | 'c'")) is None
-    assert LazyAcceptor.of_grammar(Grammar.from_string("#JSGF V1.0;\npublic <s> = go | go <s> {more};"))
+    assert acceptor_of(Grammar.from_string("S -> 'a' S 'b' | 'c'")) is None
+    assert acceptor_of(Grammar.from_string("#JSGF V1.0;\npublic <s> = go | go <s> {more};"))
     # Its automaton has 2**60 states, of which a sentence visits 121.
     nested = "\n".join(f"A{k} -> 'l' A{k + 1} 'r' | 'm' A{k + 1} 's'" for k in range(60)) + "\nA60 -> 'x'"
     result = rescored(Grammar.from_string(nested), Lattice.from_words("l" * 60 + "x" + "r" * 60))
@@ -144,7 +142,7 @@ def test_what_counts_as_finite_state():
 @pytest.mark.parametrize(("module", "limit"), [(acceptor, "_MAX_WORK"), (composition, "_MAX_ARCS")])
 def test_too_many_paths_are_cut_with_a_warning(monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 300)
-    monkeypatch.setattr(rescore_job, "DEFAULT_SEQUENCES", 2)
+    monkeypatch.setattr(rescoring, "DEFAULT_SEQUENCES", 2)
     mirror = (
         "\n".join(f"A{k} -> 'a' A{k + 1} 'a' [0.6] | 'b' A{k + 1} 'b' [0.4]" for k in range(8)) + "\nA8 ->"
     )

@@ -5,13 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice_earley.automata.composition import through
-from lattice_earley.charts.lattice_chart import LatticeChart
 from lattice_earley.core.errors import InputWarning
 from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.formats.inputs.utterances import Utterance
@@ -19,9 +17,10 @@ from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.paths import best_path, log_mass
-from lattice_earley.speech.confidence import Aligner, GrammaticalShare, path_words
-from lattice_earley.speech.output import Record, finite, one_field, render, words_alone
-from lattice_earley.speech.recognition import Found, Loader, Search, only_lattice
+from lattice_earley.speech.confidence import Aligner, path_words
+from lattice_earley.speech.output import Record, finite, one_field, render
+from lattice_earley.speech.recognition import Loader, Search, only_lattice
+from lattice_earley.speech.results import Recognition
 from lattice_earley.speech.slots import slot_spans
 
 
@@ -42,7 +41,6 @@ class ParseJob:
     loader: Loader
     search: Search
     output_format: str = "text"
-    slots: tuple[str, ...] = ()
     confidence: bool = False
     trace: bool = False
     fallback: bool = False
@@ -54,19 +52,16 @@ class ParseJob:
         found = self.search.run(self.loader, source)
         record: Record = {"id": utterance.id, "status": found.status, "exact": bool(found.exact)}
         if self.output_format == "json":
-            record["log_total"] = finite(self._log_total(found))
-            record.update(found.details)
+            record.update(self._measures(found))
         record["hypotheses"] = [self._describe(hypothesis) for hypothesis in found.hypotheses]
-        if not found.hypotheses:
-            record["message"] = self.loader.explain(source, found.chart.failure())
+        if found.message is not None:
+            record["message"] = self.loader.explain(source, found.message)
             if self.fallback:
                 record["first_pass"] = self._first_pass(utterance, source if whole else None)
         if self._aligns:
             self._align(record, source, found)
-        if self.confidence and self.output_format == "json" and isinstance(source, Lattice):
-            scales = source.resolve(self.loader.parser.scales)
-            share, exact = self._share.of(source, scales, found.strict)
-            record.update(grammatical_share=share, grammatical_share_exact=bool(exact))
+        if self.confidence and self.output_format == "json" and (share := found.grammatical_share):
+            record.update(grammatical_share=share.value, grammatical_share_exact=bool(share.exact))
         if self.trace:
             from lattice_earley.earley.trace import format_trace
 
@@ -74,20 +69,19 @@ class ParseJob:
         text = render(record, self.output_format, ranked=self.search.nbest > 1)
         return Parsed(text, found.status, found.exact, record.get("message"), self.loader.scales_note(source))
 
-    def _log_total(self, found: Found) -> float:
-        """Strings are scored in full even after pruning, so their sum may be the better lower bound."""
-        if found.chart.exact or self.search.strings is None:
-            return float(found.chart.log_total)
-        scores = [hypothesis.score for hypothesis in found.hypotheses]
-        return float(max(found.chart.log_total, np.logaddexp.reduce(scores, initial=-np.inf)))
+    def _measures(self, found: Recognition) -> Record:
+        measures: Record = {"log_total": finite(found.log_total)}
+        if found.upper_bound is not None:
+            measures["upper_bound"] = finite(found.upper_bound)
+        if found.expanded is not None:
+            measures["expanded"] = found.expanded
+        if (self.confidence or self.search.reject_above is not None) and found.gap is not None:
+            measures["gap"] = finite(found.gap)
+        return measures
 
     @property
     def _aligns(self) -> bool:
         return self.output_format == "ctm" or (self.confidence and self.output_format == "json")
-
-    @cached_property
-    def _share(self) -> GrammaticalShare:
-        return GrammaticalShare(self.loader.parser)
 
     def _describe(self, hypothesis: Hypothesis) -> Record:
         words = hypothesis.words
@@ -109,8 +103,8 @@ class ParseJob:
             described["tags"] = list(hypothesis.tags)
         if hypothesis.edits:
             described["edits"] = [edit._asdict() for edit in hypothesis.edits]
-        if self.slots:
-            spans = slot_spans(hypothesis.tree, self.slots)
+        if self.search.slots:
+            spans = slot_spans(hypothesis.tree, self.search.slots)
             described["slots"] = {
                 name: " ".join(word for first, last in places for word in words[first:last])
                 for name, places in spans.items()
@@ -118,24 +112,14 @@ class ParseJob:
             described["slot_spans"] = spans
         return described
 
-    def _align(self, record: Record, source: Lattice | Grammar, found: Found) -> None:
+    def _align(self, record: Record, source: Lattice | Grammar, found: Recognition) -> None:
         from_transcript = "first_pass" in record and "alignment" not in record["first_pass"]
-        if self.output_format == "ctm" and (from_transcript or getattr(source, "times", None) is None):
+        timed = getattr(found.chart, "lattice", source)
+        if self.output_format == "ctm" and (from_transcript or getattr(timed, "times", None) is None):
             message = "some words have no times, so in CTM each of them takes one second"
             warnings.warn(message, InputWarning, stacklevel=2)
-        if not found.hypotheses:
-            return
-        if isinstance(source, Grammar) or self.search.bracketed:
-            for described in record["hypotheses"]:
-                described["alignment"] = words_alone(described["words"])
-            return
-        chart = found.chart
-        posteriors = (
-            chart._posteriors_by_time() if isinstance(chart, LatticeChart) else chart.arc_posteriors()
-        )
-        aligner = Aligner(source, posteriors)
-        for described, hypothesis in zip(record["hypotheses"], found.hypotheses):
-            described["alignment"] = aligner.align(hypothesis.arcs, hypothesis.words, hypothesis.edits)
+        for rank, described in enumerate(record["hypotheses"]):
+            described["alignment"] = [word._asdict() for word in found.alignment(rank)]
 
     def _first_pass(self, utterance: Utterance, source: Lattice | Grammar | None) -> Record:
         if self.first_pass is not None:
@@ -153,7 +137,8 @@ class ParseJob:
             posteriors = np.exp(
                 through(source, source.arc_scores(scales), summing=True) - log_mass(source, scales)
             )
-            described["alignment"] = Aligner(source, posteriors).align(arcs, described["words"])
+            timed = Aligner(source, posteriors).align(arcs, described["words"])
+            described["alignment"] = [word._asdict() for word in timed]
         return described
 
 

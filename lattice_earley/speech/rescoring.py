@@ -1,0 +1,156 @@
+"""A lattice whose paths carry the grammar's scores."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lattice_earley.automata.acceptor import ListAcceptor, acceptor_of
+from lattice_earley.automata.composition import Product, compose, compose_words, keep_arcs, through
+from lattice_earley.automata.unfolding import TooLarge
+from lattice_earley.charts.chart import Chart
+from lattice_earley.core.arrays import Flags, Floats
+from lattice_earley.core.errors import InputWarning, LimitError
+from lattice_earley.core.hypothesis import Hypothesis
+from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
+from lattice_earley.lattice.paths import checked_scores
+from lattice_earley.parser import Parser, as_lattice
+
+DEFAULT_BEAM = 8.0
+DEFAULT_SEQUENCES = 100
+"""With no beam given, a grammar that is not finite-state keeps at most so many word sequences."""
+MAX_SEQUENCES = 10_000
+_ROUNDING = 1e-9
+_SINGLE_ROUNDING = 1e-6
+
+
+class Rescored(NamedTuple):
+    """`lattice` is None where nothing parses; `kept` says which paths it has."""
+
+    lattice: Lattice | None
+    posteriors: Floats | None = None
+    exact: bool = True
+    kept: str = "ok"
+    message: str | None = None
+
+
+def rescore(
+    parser: Parser,
+    source: Any,
+    *,
+    beam: float | None = None,
+    nbest: int | None = None,
+    posteriors: bool = False,
+    single_precision: bool = False,
+) -> Rescored:
+    """The grammatical paths, on which all of the score but the acoustic term is the language model's.
+
+    `beam` and `nbest` limit the paths. With `posteriors` the input is kept as it is, and each arc's
+    posterior is added. `single_precision` keeps near scores apart even as OpenFst stores them.
+    """
+    if not (beam is None or beam > 0) or not (nbest is None or nbest > 0):
+        raise ValueError("beam and nbest must be positive")
+    if posteriors and (beam or nbest):
+        raise ValueError("posteriors keeps every arc, so it cannot go with beam or nbest")
+    lattice = as_lattice(source)
+    scales = lattice.resolve(parser.scales)
+    scores, rounding = checked_scores(lattice, scales), _SINGLE_ROUNDING if single_precision else _ROUNDING
+    whole = None if nbest or posteriors else acceptor_of(parser.grammar, scales.unknown_penalty)
+    try:
+        if whole is not None and (product := compose_words(lattice, scores, whole)):
+            kept = "with all grammatical paths" if beam is None else "within the beam"
+            return Rescored(
+                _finish(product, scales, beam, rounding, lambda: parser.parse(lattice)), kept=kept
+            )
+    except TooLarge:
+        message = f"{lattice.id} has too many grammatical paths to write them all; keeping the best"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    chart = parser.parse(lattice)
+    if not chart.parsed:
+        return Rescored(None, None, chart.exact, "no-parse", chart.failure())
+    if posteriors:
+        return Rescored(lattice, chart.arc_posteriors(), chart.exact)
+    try:
+        product, beam, kept = _best_paths(lattice, scores, chart, beam, nbest)
+    except TooLarge:
+        raise LimitError("too many paths to write; lower --lattice-beam or --nbest", lattice.source) from None
+    assert product is not None
+    return Rescored(_finish(product, scales, beam, rounding, lambda: chart), None, chart.exact, kept)
+
+
+def _best_paths(
+    lattice: Lattice, scores: Floats, chart: Chart, beam: float | None, nbest: int | None
+) -> tuple[Product | None, float | None, str]:
+    """The paths of the chart's best word sequences, the beam that is left to apply, and which they are."""
+
+    def added(found: Hypothesis) -> float:
+        """The grammar's score and the unknown-word penalties, which depend on the words alone."""
+        return found.score - float(scores[list(found.arcs)].sum())
+
+    if nbest is not None:
+        paths = ListAcceptor(
+            (found.arcs, added(found)) for found in islice(_within(chart, beam or math.inf), nbest)
+        )
+        terminals = [*map(paths.terminal, range(lattice.n_arcs))]
+        return compose(lattice, scores, paths, np.arange(lattice.n_arcs), terminals), None, "as n-best lists"
+    beam, most = (DEFAULT_BEAM, DEFAULT_SEQUENCES) if beam is None else (beam, MAX_SEQUENCES)
+    listed, kept = list(islice(_within(chart, beam), most + 1)), "within the beam"
+    if len(listed) > most:
+        beam, kept = listed[0].score - listed.pop().score, f"cut to the best {most:,} word sequences"
+    return (
+        compose_words(lattice, scores, ListAcceptor((found.words, added(found)) for found in listed)),
+        beam,
+        kept,
+    )
+
+
+def _finish(
+    product: Product, scales: ResolvedScales, beam: float | None, rounding: float, chart: Callable[[], Chart]
+) -> Lattice:
+    """All of the score but the acoustic term becomes the language model's."""
+    lm = product.lattice.arc_scores(scales._replace(acoustic_scale=0.0)) + product.weights
+    lattice = replace(product.lattice, lm=lm, scales=Scales(scales.acoustic_scale, 1.0, 0.0), producer="")
+    best = through(lattice, lattice.arc_scores(ResolvedScales(scales.acoustic_scale)), summing=False)
+    margin = (1 + abs(best.max())) * rounding
+    tied = best >= best.max() - margin
+    # Homophones tie exactly. Each tool would choose its own way, so the rivals of `parse`'s choice yield.
+    if np.bincount(lattice.sources[tied]).max() > 1 and (first := chart().best_derivation()):
+        lattice = replace(lattice, lm=lm - margin * _rivals(product, tied, first.arcs))
+    if beam is not None:
+        lattice = keep_arcs(lattice, best >= best.max() - beam - margin)
+    used, labels = np.unique(np.append(lattice.labels, -1), return_inverse=True)
+    return replace(lattice, labels=labels[:-1] - 1, words=[lattice.words[k] for k in used[1:].tolist()])
+
+
+def _rivals(product: Product, tied: Flags, path: Sequence[int]) -> Flags:
+    """The tied arcs that leave a copy of this input path; none if no copy is among them."""
+    lattice, copies = product.lattice, defaultdict(list)
+    for arc in np.flatnonzero(tied).tolist():
+        copies[product.origins[arc]].append(arc)
+    entered_by = {lattice.start: -1}
+    for origin in path:
+        entered_by.update({lattice.targets[a]: a for a in copies[origin] if lattice.sources[a] in entered_by})
+    chosen, state = [], lattice.end
+    while (arc := entered_by.get(state, -1)) >= 0:
+        chosen.append(arc)
+        state = lattice.sources[arc]
+    rivals = tied & np.isin(lattice.sources, lattice.sources[chosen])
+    rivals[chosen] = False
+    return rivals
+
+
+def _within(chart: Chart, beam: float) -> Iterator[Hypothesis]:
+    """The best derivation of each word sequence, down to `beam` below the first."""
+    floor = None
+    for found in chart.derivations(unique=True):
+        floor = found.score - beam if floor is None else floor
+        if found.score < floor:
+            return
+        yield found
