@@ -13,6 +13,7 @@ import click
 
 from lattice_earley import __version__
 from lattice_earley.cli.reporting import reporting
+from lattice_earley.formats.ledger import guarding
 
 COMMANDS = ("parse", "prefix", "intersect", "rescore", "tune", "train", "induce", "check", "convert", "draw")
 
@@ -25,7 +26,7 @@ class _Commands(click.Group):
         return import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
-        with reporting():
+        with reporting(), guarding(click.UsageError):
             return super().invoke(ctx)
 
 

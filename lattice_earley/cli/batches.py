@@ -18,17 +18,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypeVar
-
-import click
 
 from lattice_earley.batch.attempts import Failure
 from lattice_earley.batch.jobs import Jobs
 from lattice_earley.batch.runner import run_batch
 from lattice_earley.cli.reporting import SOME_INPUTS_FAILED, say
-from lattice_earley.formats.entries import ReadOptions, without_specifier
+from lattice_earley.formats.entries import ReadOptions
 
 if TYPE_CHECKING:
     from lattice_earley.formats.inputs.utterances import Utterance
@@ -37,20 +35,6 @@ Result = TypeVar("Result")
 
 _MOST_NOTES = 4
 _REDRAW_SECONDS = 0.2
-
-
-def _is_same(first: str, second: str) -> bool:
-    try:
-        return "-" not in (first, second) and os.path.samefile(first, second)
-    except (OSError, ValueError):
-        return False
-
-
-def refuse_to_overwrite(output: str, sources: Iterable[str]) -> None:
-    """Raises a usage error if the output is one of the files or folders being read."""
-    for source in sources:
-        if _is_same(without_specifier(output)[1], without_specifier(source)[1]):
-            raise click.UsageError(f"the output {output} would overwrite the input {source}")
 
 
 def _stdin_is_stalled() -> bool:
@@ -114,14 +98,10 @@ class _ProgressBar:
 
 
 class Batch:
-    """A context manager. On leaving, it prints the summary and exits with status 1 if any input failed.
+    """A context manager. On leaving, it prints the summary and exits with status 1 if any input failed."""
 
-    The `output` file or folder is not read, though it may lie in a folder of inputs.
-    """
-
-    def __init__(self, inputs: Sequence[str], reading: ReadOptions, jobs: Jobs, output: str = "-") -> None:
+    def __init__(self, inputs: Sequence[str], reading: ReadOptions, jobs: Jobs) -> None:
         self.inputs, self.reading, self.jobs = inputs, reading, jobs
-        self._output = without_specifier(output)[1]
         self.counts: Counter[str] = Counter()
         self.inexact = 0
         self._notes: dict[str, None] = {}
@@ -144,13 +124,7 @@ class Batch:
         from lattice_earley.formats.inputs.utterances import utterances
 
         opened, self._opened = self._opened, None
-        if opened is not None:
-            return opened
-        is_output = lru_cache(maxsize=1)(self._is_output)
-        return (each for each in utterances(self.inputs, self.reading) if not is_output(each.source))
-
-    def _is_output(self, source: str) -> bool:
-        return _is_same(source, self._output) or _is_same(os.path.dirname(source), self._output)
+        return utterances(self.inputs, self.reading) if opened is None else opened
 
     def useful_jobs(self) -> Jobs:
         """No more workers than utterances, so that a single large one may have all the memory."""

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from lattice_earley.batch.attempts import Failure
-from lattice_earley.cli.batches import Batch, refuse_to_overwrite
+from lattice_earley.cli.batches import Batch
 from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
 from lattice_earley.cli.options.groups import Count, comma_list
 from lattice_earley.cli.options.parsing import (
@@ -22,6 +21,7 @@ from lattice_earley.cli.options.parsing import (
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
 from lattice_earley.cli.options.searching import first_pass_option, load_transcripts, search_options
+from lattice_earley.cli.outputs import ResultFile, guard_output
 from lattice_earley.cli.reporting import say
 from lattice_earley.speech.output import OUTPUT_FORMATS, error_record, render
 
@@ -90,12 +90,10 @@ def command(
     output_format = _choose_format(output_format, as_json, bool(slots), confidence, trace)
     if resume and (output == "-" or (trace and output_format != "json")):
         raise click.UsageError("--resume needs --output FILE, and takes --trace only with --json")
-    refuse_to_overwrite(
-        output, [grammar.grammar_path, *inputs, first_pass or "-", str(reading.symbols or "-")]
-    )
+    guard_output(output, inputs, reading, resume)
     if bracketed and (search.repairs or search.fragments is not None or trace):
         raise click.UsageError("--bracketed cannot go with --robust, --fragments or --trace")
-    batch = Batch(inputs, reading, jobs, output)
+    batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **route))
     try:
         slots = slot_names(loader.parser.grammar, slots)
@@ -130,24 +128,22 @@ def _choose_format(chosen: str | None, as_json: bool, slots: bool, confidence: b
 def _write_results(batch: Batch, job: ParseJob, output: str, resuming: bool) -> None:
     from lattice_earley.cli.jobs.resume import WrongOutput, resume
 
-    utterances = batch.utterances()
+    utterances, file = batch.utterances(), ResultFile(output, appending=resuming)
     if resuming:
         try:
-            done, utterances = resume(output, utterances, job.output_format, job.search.nbest > 1)
+            done, utterances = resume(file.path, utterances, job.output_format, job.search.nbest > 1)
         except WrongOutput as error:
             raise click.UsageError(f"cannot resume {error}; give the same inputs and options") from None
         batch.counts.update({"already done": done} if done else {})
-    with ExitStack() as stack:
-        file = None
-        if output != "-":
-            mode = "a" if resuming else "w"
-            file = stack.enter_context(open(output, mode, encoding="utf-8", errors="backslashreplace"))
+    with file:
         for utterance, result in batch.run(job, utterances):
             if isinstance(result, Failure):
+                if not utterance.entry.has_id and job.output_format != "json":
+                    continue
                 text = render(error_record(utterance.id, result.message), job.output_format)
             else:
                 text = result.text
                 batch.count(result.status, result.exact, result.scales_note)
                 if result.message and job.output_format != "json":
                     say(f"{utterance.id}: {result.message}")
-            print(text, end="", file=file, flush=True)
+            file.write(text, is_result=not isinstance(result, Failure))

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lattice_earley.batch.attempts import Failure
-from lattice_earley.cli.batches import Batch, refuse_to_overwrite
+from lattice_earley.cli.batches import Batch
 from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
 from lattice_earley.cli.options.groups import Count, Number
 from lattice_earley.cli.options.parsing import (
@@ -24,9 +24,12 @@ from lattice_earley.cli.options.parsing import (
     scale_options,
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import say
 from lattice_earley.core.errors import InputError
-from lattice_earley.formats.entries import WRITABLE, ReadOptions, without_specifier
+from lattice_earley.formats.entries import ReadOptions
+from lattice_earley.formats.ledger import guarding
+from lattice_earley.formats.registry import WRITABLE
 from lattice_earley.speech.output import one_field
 
 if TYPE_CHECKING:
@@ -89,9 +92,8 @@ def command(
 
     if posteriors and (nbest or lattice_beam):
         raise click.UsageError("--posteriors keeps every arc, so it cannot go with --nbest or --lattice-beam")
-    refuse_to_overwrite(output, [grammar.grammar_path, *inputs])
-    _refuse_folder_of_inputs(output, inputs)
-    batch = Batch(inputs, reading, jobs, output)
+    guard_output(output, inputs, reading, resume)
+    batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
     symbols = _symbols(reading, loader)
     with batch, ExitStack() as stack:
@@ -100,7 +102,7 @@ def command(
             writer = LatticeWriter(output, output_format, symbols)
             if posteriors and writer.format != "slf":
                 raise click.UsageError(f"{writer.format} has no room for --posteriors; write SLF")
-            if resume and os.path.exists(output):
+            if resume and os.path.exists(writer.path):
                 utterances = _not_yet_in(writer, utterances, batch)
                 writer = writer if writer.is_folder else _appending(writer, symbols, stack)
             stack.enter_context(writer)
@@ -125,16 +127,6 @@ def command(
             say(f"warning: there is no lattice to write, so {output} is left as it was")
 
 
-def _refuse_folder_of_inputs(output: str, inputs: tuple[str, ...]) -> None:
-    """Files in a folder are named by their lattices' ids, as the inputs are likely to be."""
-    if os.path.isdir(output):
-        for path in (without_specifier(given)[1] for given in inputs):
-            if os.path.isfile(path) and os.path.samefile(os.path.dirname(path) or ".", output):
-                raise click.UsageError(
-                    f"writing to {output} could overwrite the input {path}; name another folder"
-                )
-
-
 def _symbols(reading: ReadOptions, loader: Loader) -> dict[int, str] | None:
     """The table of --symbols, spelled as the words were read, so that they get their numbers back."""
     from lattice_earley.formats.symbols import symbol_table
@@ -149,7 +141,8 @@ def _symbols(reading: ReadOptions, loader: Loader) -> dict[int, str] | None:
 def _not_yet_in(writer: LatticeWriter, utterances: Iterator[Utterance], batch: Batch) -> Iterator[Utterance]:
     from lattice_earley.formats.inputs.utterances import utterances as written_to
 
-    done = Counter(one_field(written.id) for written in written_to([writer.path]) if written.format)
+    with guarding(None):
+        done = Counter(one_field(written.id) for written in written_to([writer.path]) if written.format)
 
     def is_new(utterance: Utterance) -> bool:
         id = one_field(utterance.id)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from lattice_earley.batch.attempts import Failure
-from lattice_earley.cli.batches import Batch, refuse_to_overwrite
+from lattice_earley.cli.batches import Batch
 from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
 from lattice_earley.cli.options.groups import Number
 from lattice_earley.cli.options.parsing import (
@@ -23,6 +23,7 @@ from lattice_earley.cli.options.parsing import (
     scale_options,
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import say
 from lattice_earley.core.errors import InputWarning
 
@@ -112,7 +113,7 @@ def command(
     """
     from lattice_earley.training.em import run_rounds
 
-    refuse_to_overwrite(output, inputs)
+    guard_output(output, inputs, reading)
     streamed = output == "-"
     if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
         raise click.BadParameter(f"{output} is not a file in a folder that exists", param_hint="--output")
