@@ -18,7 +18,6 @@ from lattice_earley.charts.lattice_chart import LatticeChart
 from lattice_earley.charts.repair.chart import RepairChart
 from lattice_earley.charts.repair.costs import EditCosts
 from lattice_earley.charts.repair.grammar import RepairGrammar
-from lattice_earley.charts.silence_chart import SilenceChart
 from lattice_earley.compile.prepared import PreparedGrammar
 from lattice_earley.core.errors import GrammarWarning, InputError
 from lattice_earley.core.stopwatch import set_up
@@ -164,8 +163,7 @@ class Parser:
                 self._prepared, source, resolve_scales(self.scales_for(scales)), self._limits, self.input_as
             )
         found = self._read(self._prepared, as_lattice(source), scales, bracketed)
-        keeps_silence = self.strategy == "earley" and SilenceChart.suits(self._prepared, found.lattice)
-        return (SilenceChart if keeps_silence else LatticeChart)(self._prepared, found, self._limits)
+        return LatticeChart(self._prepared, found, self._limits, may_read_silence=True)
 
     def accepts(self, words: Sequence[str]) -> bool:
         """Whether these words are a sentence of the grammar."""

@@ -90,7 +90,7 @@ class Recognition:
     def _aligner(self) -> Aligner | None:
         if self._attempt.bracketed or not hasattr(self.chart, "arc_posteriors"):
             return None
-        posteriors = getattr(self.chart, "_posteriors_by_time", self.chart.arc_posteriors)()
+        posteriors = getattr(self.chart, "posteriors_by_time", self.chart.arc_posteriors)()
         return Aligner(self.chart.lattice, posteriors)
 
     @cached_property
