@@ -38,6 +38,15 @@ _C_COMMENTS = r"(?:\s|//[^\n]*|/\*.*?\*/)*+"
 # The first whose opening matches is taken.
 FORMATS = (
     GrammarFormat(
+        "arpa",
+        "grammars.arpa:read_arpa",
+        # Any text may come first. Toolkits' binaries are taken too, for the sake of the message.
+        r"(?:[^\n]*\n)*?[ \t]*\\(?i:data)\\\s+(?i:ngram)\s"
+        r"|mmap lm http|Trie Language Model|.{4}Darpa Trigram LM"
+        r"|SRILM_BINARY_NGRAM|\s*([iq]ARPA|Q?blmtI?)\s+\d|\0B<ConstArpaLm>",
+        endings=(".arpa", ".lm"),
+    ),
+    GrammarFormat(
         "nltk",
         "grammars.nltk_grammar:read_nltk",
         r"(?:\s|#(?![ \t]*(?i:JSGF|ABNF)[ \t]*[vV;\d])[^\n]*)*+"
