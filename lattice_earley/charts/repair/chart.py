@@ -27,7 +27,6 @@ from lattice_earley.lattice.lattice import SILENT
 from lattice_earley.lattice.paths import best_path
 from lattice_earley.strings.search import (
     MAX_EXPANSIONS,
-    TIME_LIMIT,
     Bound,
     StringResult,
     check_arguments,
@@ -117,7 +116,7 @@ class RepairChart(Chart):
         *,
         bound: Bound = "joint",
         max_expansions: int | None = MAX_EXPANSIONS,
-        time_limit: float | None = TIME_LIMIT,
+        time_limit: float | None = None,
     ) -> StringResult:
         """Sums sentences in the order of their best derivations, until the rest of the total cannot matter.
 

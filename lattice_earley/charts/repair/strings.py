@@ -33,7 +33,7 @@ class Sentences:
 
     def __init__(self, prepared: RepairGrammar, edited: Edited, chart: LatticeChart, limits: Limits) -> None:
         self._prepared, self._edited, self._limits = prepared, edited, limits
-        self._found, self._reduced = chart._derivations, chart._filled.reduced
+        self._found, self._reduced = chart.packed, chart.packed.reduced
 
     def _check_size(self, size: int) -> None:
         if size > self._limits.memory_limit:
