@@ -21,7 +21,6 @@ _COSTS = {
     "substitution_cost": "substitution",
     "sound_cost": "per_sound",
     "pronunciations": "pronunciations",
-    "reject_above": "reject_above",
 }
 _PENALTY = Number(min=-700, max=700)
 _COST = Number(min=0)
@@ -44,11 +43,14 @@ def _search(search: str, bound: str, robust: bool, compete: bool, fragments: boo
         values, {n: n for n in ("fragment_penalty", "skip_penalty")}, "--fragments", fragments
     )
     costs = _keywords(values, _COSTS, "--robust", robust or compete)
+    if (reject_above := values["reject_above"]) is not None:
+        costs["reject_above"] = reject_above
     return Search(
         strings={"bound": bound, **strings} if search == "string" else None,
         repairs=_edit_costs(**costs) if robust or compete else None,
         compete=compete,
         fragments=penalties if fragments else None,
+        reject_above=reject_above,
     )
 
 
@@ -109,7 +111,7 @@ search_options = option_group(
         "--reject-above",
         type=_COST,
         metavar="NATS",
-        help="No repair if it lies this far, for each word, below the input's best path.",
+        help="No parse if the result lies this far, for each word, below the best with no grammar.",
     ),
     flag("--fragments", is_flag=True, help="Where nothing parses, the best run of partial parses."),
     flag("--fragment-penalty", type=_PENALTY, help="Added for each fragment. Default: -10."),
