@@ -7,11 +7,13 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from lattice_earley.written.folding import plain_form
 from lattice_earley.written.numbers import Number, NumberWords, Words, number_words
 
 MAX_FORMS = 64
 
-APOSTROPHES = str.maketrans("’‘ʼ`´′", "''''''")
+# Han, kana, Thai, Lao, Khmer and Myanmar
+_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\U00020000-\U0003ffff]")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)")
 _CURRENCIES = "$€£"
 _NUMERAL = r"(?:(?<![\w.,])[-−])?(?:\d+(?:[.,'\xa0\u202f]\d+)*|(?<![\w.])\.\d+)"
@@ -20,6 +22,15 @@ _NUMERAL = r"(?:(?<![\w.,])[-−])?(?:\d+(?:[.,'\xa0\u202f]\d+)*|(?<![\w.])\.\d+
 def is_letter(character: str) -> bool:
     """Combining marks count, as Indic scripts need."""
     return unicodedata.category(character)[0] in "LM"
+
+
+def has_digit(text: str) -> bool:
+    return any(map(str.isdecimal, text))
+
+
+def is_unspaced(character: str) -> bool:
+    """Whether its script puts no blanks between words."""
+    return bool(_UNSPACED.match(character)) and is_letter(character)
 
 
 @lru_cache(maxsize=1 << 14)
@@ -38,7 +49,7 @@ def spoken_forms(word: str, language: str | None = None) -> tuple[Words, ...]:
 
 def pieces(word: str, numbers: NumberWords) -> list[str]:
     """The word cut into runs of letters, numerals and single other characters, in the order they are said."""
-    word = unicodedata.normalize("NFC", word).translate(APOSTROPHES)
+    word = plain_form(word)
     ending = rf"\d+(?i:{numbers.habits.ordinal_endings})(?![^\W_])"
     number = re.compile(rf"\d\d?:\d\d(?!\d)|\d/\d(?![\d/])|{ending}|{_NUMERAL}")
     found, at = [], 0
@@ -60,7 +71,7 @@ def said(piece: str, numbers: NumberWords) -> tuple[Words, ...]:
     """The ways to say one of a word's `pieces`."""
     if is_letter(piece[0]):
         return ((piece,),)
-    if not any(map(str.isdecimal, piece)):
+    if not has_digit(piece):
         return (piece not in ".-" and numbers.sign(piece)) or ((),)
     forms = [form for number in meanings(piece, numbers) for form in numbers.spoken(number)]
     if clock := _CLOCK.fullmatch(piece):

@@ -1,0 +1,243 @@
+"""Written text: a lattice gets alternative arcs that spell its words as a grammar does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice_earley.core.arrays import Floats, Ints, group_by
+from lattice_earley.core.errors import LimitError
+from lattice_earley.lattice.lattice import SILENT, Lattice
+from lattice_earley.lattice.paths import topological_order
+from lattice_earley.written.speller import START, Speller, State, Step
+
+MAX_ADDED_ARCS = 2_000_000
+_MOST_REMEMBERED = 1 << 18
+
+
+class Origins(NamedTuple):
+    """Where the parts of a respelled lattice come from."""
+
+    input: Lattice
+    arcs: Ints
+    """By arc, the input's arc whose score it bears; -1 for the later arcs of one word."""
+    states: Ints
+    """By state, the last of the input's states on the way to it. Those keep their numbers."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RespelledLattice(Lattice):
+    """Each path is a path of the input in one of its spellings, with the same scores.
+
+    Words that one word was cut into share its time. A word made of several lasts as long as they do.
+    """
+
+    origins: Origins | None = None
+
+
+def as_written(lattice: Lattice) -> Lattice:
+    """The input that a lattice was respelled from, or else itself."""
+    origins = getattr(lattice, "origins", None)
+    return lattice if origins is None else origins.input
+
+
+def input_arcs(lattice: Lattice, arcs: Iterable[int]) -> list[int]:
+    """A path of the lattice as a path of `as_written(lattice)`."""
+    origins = getattr(lattice, "origins", None)
+    return list(arcs) if origins is None else [arc for arc in origins.arcs[list(arcs)].tolist() if arc >= 0]
+
+
+def input_posteriors(lattice: Lattice, posteriors: Floats) -> Floats:
+    """The posteriors of the lattice's arcs as those of `as_written(lattice)`."""
+    if (origins := getattr(lattice, "origins", None)) is None:
+        return posteriors
+    return np.bincount(origins.arcs + 1, posteriors, origins.input.n_arcs + 1)[1:].clip(max=1.0)
+
+
+def count_respelled(lattice: Lattice, arcs: Sequence[int]) -> int:
+    """How many of the input's words this path spells differently."""
+    if (origins := getattr(lattice, "origins", None)) is None:
+        return 0
+    spelled: list[tuple[list[str], list[str]]] = []
+    for arc in arcs:
+        if origins.arcs[arc] >= 0:
+            spelled.append((_word_of(origins.input, origins.arcs[arc]), []))
+        spelled[-1][1].extend(_word_of(lattice, arc))
+    return sum(written != words for written, words in spelled)
+
+
+def _word_of(lattice: Lattice, arc: int) -> list[str]:
+    return [lattice.words[lattice.labels[arc]]] if lattice.labels[arc] != SILENT else []
+
+
+class Respeller:
+    """Respells lattices for one grammar. One whose words need nothing is returned as it is."""
+
+    def __init__(self, speller: Speller) -> None:
+        self.speller = speller
+        self._settled: dict[bool, set[str]] = {False: set(), True: set()}
+        """Words that give no cause to respell, in text and in a pronouncing dictionary."""
+
+    def __call__(self, lattice: Lattice) -> Lattice:
+        if isinstance(lattice, RespelledLattice) or not self.would_change(lattice):
+            return lattice
+        return _Composition(lattice, self.speller).run()
+
+    def would_change(self, lattice: Lattice) -> bool:
+        from_dictionary, speller = _from_dictionary(lattice), self.speller
+        settled = self._settled[from_dictionary]
+        if settled.issuperset(lattice.words):
+            return False
+        if len(settled) > _MOST_REMEMBERED:
+            settled.clear()
+        fresh = set(lattice.words) - settled
+        plain = {word for word in fresh if speller.is_plain(word) or speller.stays(word, from_dictionary)}
+        settled |= plain
+        return len(plain) < len(fresh)
+
+
+def _from_dictionary(lattice: Lattice) -> bool:
+    return lattice.producer == "pocketsphinx"
+
+
+class _Node(NamedTuple):
+    """A state of the result: the input's, the speller's, and when a pending word began."""
+
+    state: int
+    speller: State
+    since: float | None = None
+
+
+class _Composition:
+    """Arcs on which the speller stays at its start are relabelled all at once. The rest are walked."""
+
+    def __init__(self, lattice: Lattice, speller: Speller) -> None:
+        self.lattice, self.speller = lattice, speller
+        self.labels = {word: label for label, word in enumerate(lattice.words)}
+        self.words = list(lattice.words)
+        self.times = [None] * lattice.n_states if lattice.times is None else lattice.times.tolist()
+        self.input_states = list(range(lattice.n_states))
+        self.arcs: list[tuple[int, int, int, int]] = []
+        """Source, target, label and origin."""
+        self.numbers: dict[_Node, int] = {}
+        self.unvisited: list[_Node] = []
+
+    def run(self) -> Lattice:
+        lattice = self.lattice
+        topological_order(lattice)  # refuses a cycle, which would be walked without end
+        self.steps = [self.speller.steps(word, _from_dictionary(lattice)) for word in lattice.words]
+        simple = [self._simple_label(steps) for steps in self.steps]
+        new_labels = np.array([SILENT - 1 if label is None else label for label in [*simple, SILENT]])
+        labels = new_labels[lattice.labels]
+        self.sources, self.targets = lattice.sources.tolist(), lattice.targets.tolist()
+        for arc in np.flatnonzero(labels < SILENT).tolist():
+            self._walk(_Node(self.sources[arc], START), arc)
+        if self.unvisited:
+            offsets, leaving = group_by(lattice.sources, lattice.n_states)
+            while self.unvisited:
+                node = self.unvisited.pop()
+                for arc in leaving[offsets[node.state] : offsets[node.state + 1]].tolist():
+                    self._walk(node, arc)
+        kept = np.flatnonzero(labels >= SILENT)
+        rows = np.column_stack([lattice.sources[kept], lattice.targets[kept], labels[kept], kept])
+        return self._assembled(np.concatenate([rows, np.array(self.arcs, np.int64).reshape(-1, 4)]))
+
+    def _simple_label(self, steps: tuple[Step, ...]) -> int | None:
+        """The label of a word that has just one spelling, of at most one word."""
+        words: tuple[str, ...] = ()
+        for step in steps:
+            moves = self.speller.moves(START, step)
+            if len(moves) != 1 or moves[0][1] != START:
+                return None
+            words += moves[0][0]
+        return None if len(words) > 1 else self._label(words[0]) if words else SILENT
+
+    def _label(self, word: str) -> int:
+        if self.labels.setdefault(word, len(self.words)) == len(self.words):
+            self.words.append(word)
+        return self.labels[word]
+
+    def _new_state(self, input_state: int, time: float | None) -> int:
+        self.input_states.append(input_state)
+        self.times.append(time)
+        return len(self.times) - 1
+
+    def _number(self, node: _Node) -> int | None:
+        """None for a path that ends within a word."""
+        if node.speller == START:
+            return node.state
+        if node.state == self.lattice.end:
+            return node.state if node.speller.is_final else None
+        if node not in self.numbers:
+            time = self.times[node.state] if node.since is None else node.since
+            self.numbers[node] = self._new_state(node.state, time)
+            self.unvisited.append(node)
+        return self.numbers[node]
+
+    def _walk(self, node: _Node, arc: int) -> None:
+        """Add the spellings of one arc of the input, from one state of the result."""
+        label, target = int(self.lattice.labels[arc]), self.targets[arc]
+        source = node.state if node.speller == START else self.numbers[node]
+        if label == SILENT:
+            if (end := self._number(node._replace(state=target))) is not None:
+                self.arcs.append((source, end, SILENT, arc))
+            return
+        steps, began, ended = self.steps[label], self.times[source], self.times[target]
+        reached = {node.speller: source}
+        for count, step in enumerate(steps, 1):
+            before, reached = reached, {}
+            time = None if ended is None else _between(began, ended, _share(steps, count))
+            for state, start in before.items():
+                for words, after in self.speller.moves(state, step):
+                    # A pending word starts where the last one put out ended.
+                    since = None if after.is_final else self.times[start] if not words else time
+                    if count == len(steps):
+                        end = self._number(_Node(target, after, since))
+                    else:
+                        if after not in reached:
+                            reached[after] = self._new_state(node.state, time if since is None else since)
+                        end = reached[after]
+                    if end is not None:
+                        self._add_words(start, end, words, arc if count == 1 else -1)
+        if len(self.arcs) > MAX_ADDED_ARCS:
+            cause = f"respelling would add over {MAX_ADDED_ARCS:,} arcs; --verbatim takes words as written"
+            raise LimitError(cause, self.lattice.source)
+
+    def _add_words(self, source: int, target: int, words: tuple[str, ...], origin: int) -> None:
+        began, ended = self.times[source], self.times[target]
+        for count, word in enumerate(words[:-1], 1):
+            middle = self._new_state(self.input_states[source], _between(began, ended, count / len(words)))
+            self.arcs.append((source, middle, self._label(word), origin))
+            source, origin = middle, -1
+        self.arcs.append((source, target, self._label(words[-1]) if words else SILENT, origin))
+
+    def _assembled(self, rows: Ints) -> Lattice:
+        lattice, (sources, targets, labels, origins) = self.lattice, rows.T
+        respelled = RespelledLattice(
+            **{field.name: getattr(lattice, field.name) for field in fields(Lattice)},
+            origins=Origins(lattice, origins.copy(), np.array(self.input_states)),
+        )
+        return replace(
+            respelled,
+            n_states=len(self.times),
+            sources=sources,
+            targets=targets,
+            labels=labels,
+            acoustic=np.append(lattice.acoustic, 0.0)[origins],
+            lm=np.append(lattice.lm, 0.0)[origins],
+            words=self.words,
+            times=None if lattice.times is None else np.array(self.times),
+        )
+
+
+def _share(steps: tuple[Step, ...], count: int) -> float:
+    """How much of a word's time its first steps take. Punctuation takes none."""
+    spoken = [any(map(str.isalnum, step.piece)) or step.piece == "%" for step in steps]
+    return sum(spoken[:count]) / max(sum(spoken), 1)
+
+
+def _between(began: float | None, ended: float | None, share: float) -> float | None:
+    return None if began is None or ended is None else began + share * (ended - began)

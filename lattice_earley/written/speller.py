@@ -1,0 +1,195 @@
+"""A transducer from written words to a grammar's words, with one path for each pair of sentences."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from lattice_earley.core.stopwatch import set_up
+from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD
+from lattice_earley.written.numbers import Words
+from lattice_earley.written.spoken import has_digit, is_letter, is_unspaced
+from lattice_earley.written.vocabulary import Pending, Vocabulary
+
+LONGEST_WORD = 1000
+"""Characters. A longer word is left as it is."""
+
+_MOST_REMEMBERED = 1 << 16
+_SENTENCE_PUNCTUATION = ".,;:!?¿¡…\"“”„«»()[]*—–。，、；：！？"
+_DICTIONARY_MARKS = re.compile(r"[.']")
+
+
+class Step(NamedTuple):
+    """One piece of a word, the transducer's input symbol."""
+
+    piece: str
+    is_known: bool = False
+    """The piece is a whole word that the grammar has."""
+    whole: tuple[Words, ...] = ()
+    """In a word's first step: other ways to spell all of it at once."""
+    is_last: bool = True
+
+
+class _Place(NamedTuple):
+    pending: Pending = Pending()
+    has_new: bool = False
+    """Whether a word that the grammar lacks is among the pending ones. Known words alone are never joined."""
+    skipping: bool = False
+    """The current word was spelled in its first step."""
+
+
+class _Rival(NamedTuple):
+    """A preferred path over the same input, whose output so far differs by these words at the end."""
+
+    place: _Place
+    ahead: Words
+    behind: Words
+
+
+class State(NamedTuple):
+    place: _Place = _Place()
+    rivals: frozenset[_Rival] = frozenset()
+
+    @property
+    def is_final(self) -> bool:
+        return self.place == _BETWEEN_WORDS
+
+
+_BETWEEN_WORDS = _Place()
+START = State()
+
+
+class Speller:
+    """With `fold_case`, even a word that the grammar has is tried in the grammar's other cases.
+
+    With `only_case`, nothing else is tried.
+    """
+
+    def __init__(
+        self,
+        terminals: Iterable[str],
+        language: str | None = None,
+        joining: Iterable[str] = (),
+        *,
+        fold_case: bool = False,
+        only_case: bool = False,
+    ) -> None:
+        terminals = tuple(terminals)
+        self._listed = [word for word in terminals if word not in (ANY_WORD, UNKNOWN_WORD)]
+        self.terminals = frozenset(terminals)
+        self._language, self._joining = language, frozenset(joining)
+        self._fold_case, self._only_case = fold_case, only_case
+        self._has_unknown, self._has_wildcard = UNKNOWN_WORD in self.terminals, ANY_WORD in self.terminals
+        self.steps = lru_cache(_MOST_REMEMBERED)(self._steps)
+        self.moves = lru_cache(_MOST_REMEMBERED)(self._moves)
+        self._choices = lru_cache(_MOST_REMEMBERED)(self._find_choices)
+
+    @cached_property
+    @set_up()
+    def _vocabulary(self) -> Vocabulary:
+        return Vocabulary(self._listed, self._language, self._joining)
+
+    def is_plain(self, word: str) -> bool:
+        """A quick test that most words pass: the word is left as it is, and needs no other changed."""
+        if word in self.terminals:
+            return not (self._fold_case or self._joining) or self.steps(word) == (Step(word, True),)
+        if self._only_case:
+            return True
+        if not (word.isascii() and word.isalpha()):
+            return False
+        return not (self._vocabulary.knows(word.lower()) or self._vocabulary.joins(word))
+
+    def stays(self, word: str, from_dictionary: bool = False) -> bool:
+        """Whether a word has no spelling but its own, and is no part of a longer terminal."""
+        steps = self.steps(word, from_dictionary)
+        if len(steps) > 1 or self.moves(START, steps[0]) != [((word,), START)]:
+            return False
+        readings = self._vocabulary.readings(steps[0].piece) if steps[0].piece else []
+        return not any(each.units and self._vocabulary.knows(each.units[0]) for each in readings)
+
+    def _steps(self, word: str, from_dictionary: bool = False) -> tuple[Step, ...]:
+        """In a pronouncing dictionary, dots and apostrophes tell words apart: "i." is not "i"."""
+        vocabulary, is_known = self._vocabulary, word in self.terminals
+        if is_known:
+            others = [(other,) for other in vocabulary.cases(word) * self._fold_case if other != word]
+            others += vocabulary.spellings(word) if vocabulary.joins(word) and not self._only_case else []
+            return (Step(word, True, tuple(others)),)
+        pieces = vocabulary.pieces(word) if len(word) <= LONGEST_WORD and not self._only_case else [word]
+        if self._only_case or len(word) > LONGEST_WORD or (from_dictionary and _DICTIONARY_MARKS.search(word)):
+            return (Step("", whole=tuple((other,) for other in vocabulary.cases(word) or [word])),)
+        whole = self._as_it_is(word, pieces)
+        if len(pieces) > 1 or "'" in "".join(pieces):
+            # "U.S." may be "us", and "what's" may be "whats".
+            letters = "".join(filter(is_letter, "".join(pieces)))
+            if letters and not has_digit(word) and letters not in pieces:
+                whole += [(terminal,) for terminal in vocabulary.cases(letters)]
+        steps = [Step(piece, is_last=False) for piece in pieces] or [Step("", whole=((),))]
+        steps[0] = steps[0]._replace(whole=steps[0].whole or tuple(whole))
+        steps[-1] = steps[-1]._replace(is_last=True)
+        return tuple(steps)
+
+    def _as_it_is(self, word: str, pieces: list[str]) -> list[Words]:
+        """What <unk> or a wildcard may read."""
+        if self._has_unknown:
+            return [(word,)]
+        bare = word.strip(_SENTENCE_PUNCTUATION)
+        if not self._has_wildcard or not bare or any(is_unspaced(piece[0]) for piece in pieces):
+            return []
+        return [(bare + ")" * (bare.count("(") > bare.count(")") and ")" in word),)]
+
+    def _find_choices(self, place: _Place, step: Step) -> list[tuple[Words, _Place]]:
+        """The words put out and the next place, most preferred first."""
+        skipped = _Place(skipping=not step.is_last)
+        if place.skipping:
+            return [((), skipped)]
+        is_free = place == _BETWEEN_WORDS
+        found = [((step.piece,), place)] * (is_free and step.is_known)
+        found += [(words, skipped) for words in step.whole if is_free]
+        if step.piece and not self._only_case:
+            spelled = self._spelled(place, step)
+            found += spelled
+            if is_free and not step.is_known and not any(after == place for _, after in spelled):
+                found += self._unspelled(step)
+        return list(dict.fromkeys(found))
+
+    def _spelled(self, place: _Place, step: Step) -> list[tuple[Words, _Place]]:
+        vocabulary, found = self._vocabulary, []
+        has_new = place.has_new or not step.is_known
+        readings = vocabulary.readings(step.piece) if not step.is_known else vocabulary.whole(step.piece)
+        for reading in readings:
+            for words, pending in vocabulary.read(place.pending, reading):
+                if has_new or not words:
+                    found.append((words, _Place(pending, has_new) if pending.units else _BETWEEN_WORDS))
+        # A path that begins a longer terminal is a state of its own anyway, so let it carry the rivals.
+        return sorted(found, key=lambda choice: choice[1] != _BETWEEN_WORDS)
+
+    def _unspelled(self, step: Step) -> list[tuple[Words, _Place]]:
+        """A piece that the grammar lacks stays in the lattice, for repairs, wildcards and messages."""
+        if self._has_unknown:
+            return []
+        found: list[tuple[Words, _Place]] = [((step.piece,), _BETWEEN_WORDS)]
+        if self._has_wildcard and is_letter(step.piece[0]):
+            found += [(words, _BETWEEN_WORDS) for words in self._vocabulary.before_unknown(step.piece)]
+        return found
+
+    def _moves(self, state: State, step: Step) -> list[tuple[Words, State]]:
+        """As the choices, without those that a preferred path has made needless by putting out the same."""
+        rivals = [
+            (after, rival.ahead + words, rival.behind)
+            for rival in state.rivals
+            for words, after in self._choices(rival.place, step)
+        ]
+        found = []
+        for words, after in self._choices(state.place, step):
+            kept = set()
+            for place, ahead, behind in rivals:
+                behind += words
+                common = min(len(ahead), len(behind))
+                if ahead[:common] == behind[:common]:
+                    kept.add(_Rival(place, ahead[common:], behind[common:]))
+            if _Rival(after, (), ()) not in kept:
+                found.append((words, State(after, frozenset(kept))))
+            rivals.append((after, words, ()))
+        return found
