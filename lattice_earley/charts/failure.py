@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from lattice_earley.compile.prepared import PreparedGrammar, empty_weights
-from lattice_earley.core.arrays import row_of_each
+from lattice_earley.core.arrays import Ints, row_of_each
 from lattice_earley.core.errors import LimitError
 from lattice_earley.earley.columns import Columns
 from lattice_earley.earley.lanes import LANES
 from lattice_earley.earley.layout import Settings
 from lattice_earley.earley.reading import Input
-from lattice_earley.grammar.analysis import list_names
+from lattice_earley.grammar.analysis import list_names, short_repr
+from lattice_earley.lattice.lattice import Lattice
+from lattice_earley.lattice.respelling import as_written, input_states
 from lattice_earley.lattice.spelling import is_silent
 
 _CONTEXT = 6
@@ -29,23 +31,75 @@ def _expected(prepared: PreparedGrammar, columns: Columns, column: int) -> list[
     start = grammar.binary.start
     ends = (columns.inner(start, 0, column) if column else empty_weights(grammar, start))[1] > -math.inf
     return ["the end of the sentence"] * ends + sorted(
-        repr(terminals[word]) for word in words if word < len(terminals)
+        short_repr(terminals[word]) for word in words if word < len(terminals)
     )
 
 
-def _in_sentence(source: Input, state: int) -> tuple[str, str]:
+def _is_sentence(lattice: Lattice) -> bool:
+    steps = np.arange(lattice.n_states)
+    is_chain = np.array_equal(lattice.sources, steps[:-1]) and np.array_equal(lattice.targets, steps[1:])
+    return is_chain and lattice.start == 0 and bool((lattice.labels >= 0).all())
+
+
+def _leaving(lattice: Lattice, state: int) -> Ints:
+    """The word arcs from a state."""
+    return np.flatnonzero((lattice.sources == state) & (lattice.labels >= 0))
+
+
+def _words_on(lattice: Lattice, arcs: Ints) -> str:
+    return list_names(
+        sorted({short_repr(lattice.words[label]) for label in lattice.labels[arcs].tolist()}), 4
+    )
+
+
+def _in_sentence(source: Input, reached: int) -> tuple[str, str]:
     """Where a state of a sentence lies, and what follows it."""
-    words = [source.lattice.words[label] for label in source.lattice.labels.tolist()]
+    sentence, state = as_written(source.lattice), int(input_states(source.lattice)[reached])
+    words = [sentence.words[label] for label in sentence.labels.tolist()]
     count = state - sum(arc < state for arc in source.bracket_arcs)
-    before = ("... " if state > _CONTEXT else "") + " ".join(words[max(state - _CONTEXT, 0) : state])
-    place = f"word {count} ({before})" if count else "the start"
+    context = (
+        word if len(word) < 40 else short_repr(word) for word in words[max(state - _CONTEXT, 0) : state]
+    )
+    place = f"word {count} ({'... ' * (state > _CONTEXT)}{' '.join(context)})" if count else "the start"
     if state == len(words):
         return place, ", but the input ends"
     if state in source.bracket_arcs:
         edge = "begins" if words[state] == "(" else "ends"
         return place, f", but a bracket {edge} there, which must enclose a whole constituent"
-    lacks = source.reading.terminals[source.lattice.labels[state]] < 0
-    return place, f", but found {words[state]!r}" + (", which the grammar lacks" if lacks else "")
+    spellings = _leaving(source.lattice, reached)
+    found = short_repr(words[state])
+    if reached != state and len(spellings):
+        found = f"{_words_on(source.lattice, spellings)} in {found}"
+    lacks = len(spellings) and (source.reading.terminals[source.lattice.labels[spellings]] < 0).all()
+    return place, f", but found {found}" + (", which the grammar lacks" if lacks else "")
+
+
+def _in_lattice(source: Input, reached: int) -> tuple[str, str]:
+    lattice, state = as_written(source.lattice), int(input_states(source.lattice)[reached])
+    place = f"state {state}" + ("" if lattice.times is None else f" ({lattice.times[state]:.2f} s)")
+    if state == lattice.end:
+        return place, ", but the lattice ends"
+    words = _words_on(lattice, _leaving(lattice, state))
+    return place, f", but found {words}" if words else ", but no word follows"
+
+
+def _impossible(source: Input, reached: int) -> str:
+    """The arcs in the way that the grammar might have read, had they any weight."""
+    lattice = source.lattice
+    arcs = np.flatnonzero((lattice.sources == reached) & (source.scores == -np.inf))
+    if not len(arcs):
+        return ""
+    words = _words_on(lattice, arcs[lattice.labels[arcs] >= 0])
+    return f"; the input gives {words or 'a silent arc'} probability 0 there"
+
+
+def _furthest(source: Input, column_of: Ints, states: Ints) -> int:
+    """A state that respelling added counts only if a word leads to it: silence may hide a word's start."""
+    lattice, origins = source.lattice, input_states(source.lattice)
+    states = states[(origins[states] == states) | np.isin(states, lattice.targets[lattice.labels >= 0])]
+    progress = np.zeros(len(states)) if lattice.times is None else np.nan_to_num(lattice.times[states])
+    progress = origins[states] if _is_sentence(as_written(lattice)) else progress
+    return int(states[np.lexsort((column_of[states], progress))[-1]])
 
 
 def explain(prepared: PreparedGrammar, source: Input, memory_limit: int) -> str:
@@ -60,22 +114,13 @@ def explain(prepared: PreparedGrammar, source: Input, memory_limit: int) -> str:
         grammar = prepared.bracketed if source.bracket_arcs else prepared.fast
         columns = Columns(grammar, reduced.arcs, Settings(looks_ahead=False), memory_limit)
     except LimitError:
-        return "no parse"
+        return "no parse; finding where the grammar stops would pass the memory limit"
     reached = np.append(np.diff(columns.store.columns["first_group"]) > 0, False)
     sentences = columns.spans(np.arange(grammar.n_symbols) == grammar.binary.start)
     reached[sentences.ends[sentences.starts == 0]] = True
-    states = np.flatnonzero(reached[reduced.column_of])
-    times = np.zeros(len(states)) if lattice.times is None else np.nan_to_num(lattice.times[states])
-    state = int(states[np.lexsort((reduced.column_of[states], times))[-1]])
-    steps = np.arange(lattice.n_states)
-    chain = np.array_equal(lattice.sources, steps[:-1]) and np.array_equal(lattice.targets, steps[1:])
-    if chain and lattice.start == 0 and (lattice.labels >= 0).all():
-        place, found = _in_sentence(source, state)
-    else:
-        place = f"state {state}" + ("" if lattice.times is None else f" ({lattice.times[state]:.2f} s)")
-        leaving = lattice.labels[(lattice.sources == state) & (lattice.labels >= 0)]
-        words = list_names(sorted({repr(lattice.words[label]) for label in leaving.tolist()}), 4)
-        found = ", but the lattice ends" if state == lattice.end else f", but found {words}" if words else ""
+    state = _furthest(source, reduced.column_of, np.flatnonzero(reached[reduced.column_of]))
+    place, found = (_in_sentence if _is_sentence(as_written(lattice)) else _in_lattice)(source, state)
+    found += _impossible(source, state)
     awaited = _expected(prepared, columns, int(reduced.column_of[state]))
     marker = next((quoted for quoted in awaited if is_silent(quoted[1:-1])), None)
     if marker and lattice.producer != "text" and marker[1:-1] not in lattice.words:

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lattice_earley.core.arrays import Floats, Ints, group_by
 from lattice_earley.core.errors import LimitError
-from lattice_earley.lattice.lattice import SILENT, Lattice
-from lattice_earley.lattice.paths import topological_order
+from lattice_earley.grammar.rules import Grammar
+from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
+from lattice_earley.lattice.paths import best_path, topological_order
+from lattice_earley.lattice.spelling import Numerals
+from lattice_earley.written.folding import by_folded
 from lattice_earley.written.speller import START, Speller, State, Step
 
 MAX_ADDED_ARCS = 2_000_000
 _MOST_REMEMBERED = 1 << 18
+_FIELDS = tuple(field.name for field in fields(Lattice))
+_ARC_FIELDS = ("sources", "targets", "labels", "acoustic", "lm")
 
 
 class Origins(NamedTuple):
@@ -32,7 +37,8 @@ class Origins(NamedTuple):
 class RespelledLattice(Lattice):
     """Each path is a path of the input in one of its spellings, with the same scores.
 
-    Words that one word was cut into share its time. A word made of several lasts as long as they do.
+    Arcs that a grammar cannot use may be missing. Words that one word was cut into share its time.
+    A word made of several lasts as long as they do.
     """
 
     origins: Origins | None = None
@@ -48,6 +54,12 @@ def input_arcs(lattice: Lattice, arcs: Iterable[int]) -> list[int]:
     """A path of the lattice as a path of `as_written(lattice)`."""
     origins = getattr(lattice, "origins", None)
     return list(arcs) if origins is None else [arc for arc in origins.arcs[list(arcs)].tolist() if arc >= 0]
+
+
+def input_states(lattice: Lattice) -> Ints:
+    """For each state, the last of `as_written(lattice)` on the way to it."""
+    origins = getattr(lattice, "origins", None)
+    return np.arange(lattice.n_states) if origins is None else origins.states
 
 
 def input_posteriors(lattice: Lattice, posteriors: Floats) -> Floats:
@@ -73,30 +85,69 @@ def _word_of(lattice: Lattice, arc: int) -> list[str]:
     return [lattice.words[lattice.labels[arc]]] if lattice.labels[arc] != SILENT else []
 
 
-class Respeller:
-    """Respells lattices for one grammar. One whose words need nothing is returned as it is."""
+def _derived(lattice: Lattice, origins: Origins, **changes: Any) -> Lattice:
+    return RespelledLattice(
+        **{**{name: getattr(lattice, name) for name in _FIELDS}, **changes}, origins=origins
+    )
 
-    def __init__(self, speller: Speller) -> None:
-        self.speller = speller
+
+def without_unusable(lattice: Lattice, terminals: frozenset[str]) -> Lattice:
+    """Only the arcs that are silent or bear a terminal, which under a command grammar are few."""
+    if (
+        isinstance(lattice, RespelledLattice)
+        or lattice.producer == "text"
+        or terminals.issuperset(lattice.words)
+    ):
+        return lattice
+    # The extra entry at the end is where SILENT indexes.
+    (kept,) = np.array([*map(terminals.__contains__, lattice.words), True]).take(lattice.labels).nonzero()
+    columns = {name: getattr(lattice, name).take(kept) for name in _ARC_FIELDS}
+    return _derived(lattice, Origins(lattice, kept, np.arange(lattice.n_states)), **columns)
+
+
+def first_spelling(lattice: Lattice, terminals: frozenset[str]) -> list[str]:
+    """The words of a respelled sentence's path with the fewest that are no terminals, then the fewest."""
+    costs = np.array([1.0 if word in terminals else 1000.0 for word in lattice.words] + [0.0])
+    scored = replace(lattice, acoustic=-costs[lattice.labels], lm=np.zeros(lattice.n_arcs))
+    return [word for arc in best_path(scored, ResolvedScales())[1] for word in _word_of(lattice, arc)]
+
+
+class Respeller:
+    """Respells lattices for one grammar. One whose words need nothing is returned as it is.
+
+    With `fold_case`, even a word that the grammar has is tried in the grammar's other cases, and
+    with `only_case` nothing else is.
+    """
+
+    def __init__(
+        self, grammar: Grammar, language: str | None = None, fold_case: bool = False, only_case: bool = False
+    ) -> None:
+        groups = by_folded(frozenset(grammar.terminals)).values() if fold_case else ()
+        fold_case = any(len(cases) > 1 for cases in groups)
+        self._is_idle = only_case and not fold_case
+        self._speller = Speller(
+            grammar.terminals,
+            language or grammar.language,
+            getattr(grammar, "joining", ()),
+            fold_case=fold_case,
+            only_case=only_case,
+        )
         self._settled: dict[bool, set[str]] = {False: set(), True: set()}
         """Words that give no cause to respell, in text and in a pronouncing dictionary."""
 
     def __call__(self, lattice: Lattice) -> Lattice:
-        if isinstance(lattice, RespelledLattice) or not self.would_change(lattice):
+        if self._is_idle or isinstance(lattice, RespelledLattice) or isinstance(lattice.words, Numerals):
             return lattice
-        return _Composition(lattice, self.speller).run()
-
-    def would_change(self, lattice: Lattice) -> bool:
-        from_dictionary, speller = _from_dictionary(lattice), self.speller
+        from_dictionary, speller = _from_dictionary(lattice), self._speller
         settled = self._settled[from_dictionary]
         if settled.issuperset(lattice.words):
-            return False
+            return lattice
         if len(settled) > _MOST_REMEMBERED:
             settled.clear()
         fresh = set(lattice.words) - settled
         plain = {word for word in fresh if speller.is_plain(word) or speller.stays(word, from_dictionary)}
         settled |= plain
-        return len(plain) < len(fresh)
+        return lattice if len(plain) == len(fresh) else _Composition(lattice, speller).run()
 
 
 def _from_dictionary(lattice: Lattice) -> bool:
@@ -216,12 +267,9 @@ class _Composition:
 
     def _assembled(self, rows: Ints) -> Lattice:
         lattice, (sources, targets, labels, origins) = self.lattice, rows.T
-        respelled = RespelledLattice(
-            **{field.name: getattr(lattice, field.name) for field in fields(Lattice)},
-            origins=Origins(lattice, origins.copy(), np.array(self.input_states)),
-        )
-        return replace(
-            respelled,
+        return _derived(
+            lattice,
+            Origins(lattice, origins.copy(), np.array(self.input_states)),
             n_states=len(self.times),
             sources=sources,
             targets=targets,

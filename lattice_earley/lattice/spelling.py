@@ -6,12 +6,12 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from lattice_earley.grammar.rules import Grammar, Word
 from lattice_earley.lattice.lattice import SILENT, Lattice
+from lattice_earley.written.folding import by_folded, fold
 
 SENTENCE_STARTS = frozenset({"<s>", "!sent_start", "!enter", "sent-start", "!sent-start"})
 SENTENCE_ENDS = frozenset({"</s>", "!sent_end", "!exit", "sent-end", "!sent-end"})
@@ -25,6 +25,10 @@ _FILLER = re.compile(rf"(?i:<(?:{_NOISES})>|\[(?:{_NOISES})\])|\+\+[A-Z_]+\+\+|\
 _PRONUNCIATION = re.compile(r"(.+)\((\d+)\)")
 _UNBRACKETED = re.compile(r"[^()]+")
 _MOST_REMEMBERED = 1 << 18
+
+
+class Numerals(list[str]):
+    """The words of a lattice whose labels are integers, when there is no table for them."""
 
 
 def is_silent(token: str) -> bool:
@@ -48,7 +52,7 @@ class Spelling(dict[str, str | None]):
     ) -> None:
         self.vocabulary, self.fold_case, self.verbatim = vocabulary or frozenset(), fold_case, verbatim
         self.non_words = {unicodedata.normalize("NFC", word) for word in non_words}
-        self.by_folded = _by_folded(self.vocabulary)
+        self.by_folded = by_folded(self.vocabulary)
         self.met_other_case = False
 
     def __missing__(self, token: str) -> str | None:
@@ -63,12 +67,12 @@ class Spelling(dict[str, str | None]):
         if word in self.vocabulary:
             return word
         if not self.fold_case:
-            self.met_other_case |= word.casefold() in self.by_folded
+            self.met_other_case |= fold(word) in self.by_folded
             return word
-        if self.verbatim and word.casefold() not in self.by_folded and not _UNBRACKETED.fullmatch(word):
+        if self.verbatim and fold(word) not in self.by_folded and not _UNBRACKETED.fullmatch(word):
             # In bracketed text, words touch their brackets.
             return _UNBRACKETED.sub(lambda piece: self._in_case(piece[0]), word)
-        return self.by_folded.get(word.casefold(), word.lower())
+        return self.by_folded.get(fold(word), [word.lower()])[0]
 
     def _without_pronunciation(self, word: str) -> str:
         match = _PRONUNCIATION.fullmatch(word)
@@ -110,19 +114,14 @@ def respell_grammar(grammar: Grammar, spelling: Spelling) -> Grammar:
         rule._replace(rhs=tuple(new for symbol in rule.rhs for new in spelled.get(symbol, (symbol,))))
         for rule in grammar.rules
     )
-    return Grammar(rules, grammar.start, hidden=grammar.hidden, tags=grammar.tags, source=grammar.source)
+    return grammar.with_rules(rules)
 
 
 def case_advice(words: Iterable[str], terminals: frozenset[str]) -> str | None:
     """What to tell the user if one of the words is a terminal but for its case."""
-    by_folded = _by_folded(terminals)
+    cases = by_folded(terminals)
     for token in words:
         for word in () if token in terminals else (token, token.strip("()")):
-            if word not in terminals and (terminal := by_folded.get(word.casefold())):
-                return f"the input has {word!r} where the grammar has {terminal!r}; --fold-case matches them"
+            if word not in terminals and (found := cases.get(fold(word))):
+                return f"the input has {word!r} where the grammar has {found[0]!r}; --fold-case matches them"
     return None
-
-
-@lru_cache(maxsize=4)
-def _by_folded(vocabulary: frozenset[str]) -> dict[str, str]:
-    return {word.casefold(): word for word in sorted(vocabulary)}

@@ -18,7 +18,9 @@ def plain_form(word: str) -> str:
     word = _INVISIBLE.sub("", word).translate(_APOSTROPHES)
     # NFKC would make 2½ into 21⁄2, and an ordinal's º into a letter.
     word = re.sub("(?<=\\d)(?=[¼-¾⅐-⅞])", " ", word)
-    kept = (part if part in "ºª" else unicodedata.normalize("NFKC", part) for part in re.split("([ºª])", word))
+    kept = (
+        part if part in "ºª" else unicodedata.normalize("NFKC", part) for part in re.split("([ºª])", word)
+    )
     return "".join(kept).replace("⁄", "/")
 
 

@@ -17,7 +17,7 @@ LONGEST_WORD = 1000
 """Characters. A longer word is left as it is."""
 
 _MOST_REMEMBERED = 1 << 16
-_SENTENCE_PUNCTUATION = ".,;:!?¿¡…\"“”„«»()[]*—–。，、；：！？"
+_SENTENCE_PUNCTUATION = '.,;:!?¿¡…"“”„«»()[]*—–。，、；：！？'
 _DICTIONARY_MARKS = re.compile(r"[.']")
 
 
@@ -62,10 +62,7 @@ START = State()
 
 
 class Speller:
-    """With `fold_case`, even a word that the grammar has is tried in the grammar's other cases.
-
-    With `only_case`, nothing else is tried.
-    """
+    """Built as it is used. `steps(word)` is its input, and `moves(state, step)` its arcs."""
 
     def __init__(
         self,
@@ -103,11 +100,8 @@ class Speller:
 
     def stays(self, word: str, from_dictionary: bool = False) -> bool:
         """Whether a word has no spelling but its own, and is no part of a longer terminal."""
-        steps = self.steps(word, from_dictionary)
-        if len(steps) > 1 or self.moves(START, steps[0]) != [((word,), START)]:
-            return False
-        readings = self._vocabulary.readings(steps[0].piece) if steps[0].piece else []
-        return not any(each.units and self._vocabulary.knows(each.units[0]) for each in readings)
+        step, *others = self.steps(word, from_dictionary)
+        return not others and step.whole == ((word,),) and not step.piece
 
     def _steps(self, word: str, from_dictionary: bool = False) -> tuple[Step, ...]:
         """In a pronouncing dictionary, dots and apostrophes tell words apart: "i." is not "i"."""
@@ -117,7 +111,11 @@ class Speller:
             others += vocabulary.spellings(word) if vocabulary.joins(word) and not self._only_case else []
             return (Step(word, True, tuple(others)),)
         pieces = vocabulary.pieces(word) if len(word) <= LONGEST_WORD and not self._only_case else [word]
-        if self._only_case or len(word) > LONGEST_WORD or (from_dictionary and _DICTIONARY_MARKS.search(word)):
+        if (
+            self._only_case
+            or len(word) > LONGEST_WORD
+            or (from_dictionary and _DICTIONARY_MARKS.search(word))
+        ):
             return (Step("", whole=tuple((other,) for other in vocabulary.cases(word) or [word])),)
         whole = self._as_it_is(word, pieces)
         if len(pieces) > 1 or "'" in "".join(pieces):
@@ -125,6 +123,10 @@ class Speller:
             letters = "".join(filter(is_letter, "".join(pieces)))
             if letters and not has_digit(word) and letters not in pieces:
                 whole += [(terminal,) for terminal in vocabulary.cases(letters)]
+        said = [piece for piece in pieces if is_letter(piece[0]) or has_digit(piece)]
+        is_hopeless = said and not any(map(vocabulary.may_read, pieces))
+        if is_hopeless and (whole or not self._has_wildcard):
+            return (Step("", whole=tuple(whole) or ((word,),)),)
         steps = [Step(piece, is_last=False) for piece in pieces] or [Step("", whole=((),))]
         steps[0] = steps[0]._replace(whole=steps[0].whole or tuple(whole))
         steps[-1] = steps[-1]._replace(is_last=True)

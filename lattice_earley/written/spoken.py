@@ -13,7 +13,9 @@ from lattice_earley.written.numbers import Number, NumberWords, Words, number_wo
 MAX_FORMS = 64
 
 # Han, kana, Thai, Lao, Khmer and Myanmar
-_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\U00020000-\U0003ffff]")
+_UNSPACED = re.compile(
+    "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\U00020000-\U0003ffff]"
+)
 _CLOCK = re.compile(r"(\d\d?):(\d\d)")
 _CURRENCIES = "$€£"
 _NUMERAL = r"(?:(?<![\w.,])[-−])?(?:\d+(?:[.,'\xa0\u202f]\d+)*|(?<![\w.])\.\d+)"

@@ -21,7 +21,6 @@ from lattice_earley.written.numbers import Number, NumberWords, Words, number_wo
 from lattice_earley.written.spoken import MAX_FORMS, has_digit, is_letter, is_unspaced, meanings, pieces, said
 
 
-
 class Pending(NamedTuple):
     """The units read so far of a terminal that has more."""
 
@@ -65,7 +64,9 @@ class Vocabulary:
                 self._numeric.append(terminal)
         self._beginnings = {units[:end] for units in self._by_units for end in range(1, len(units))}
         self._all_units = {unit for units in self._by_units for unit in units}
-        self._joining = {fold(piece) for word in joining for piece in self.pieces(word)[-1:] if piece.isalpha()}
+        self._joining = {
+            fold(piece) for word in joining for piece in self.pieces(word)[-1:] if piece.isalpha()
+        }
         self._joining |= {fold(word) for word in joining if word.endswith("'")}
         self._longest_joining = max(map(len, self._joining), default=0)
 
@@ -122,7 +123,11 @@ class Vocabulary:
     def whole(self, word: str) -> list[Pending]:
         """The word as a single unit, if it is a single piece."""
         found = self.pieces(word)
-        return self.readings(found[0]) if len(found) == 1 and not is_letter(word[0]) else [Pending(_units([word]))]
+        return (
+            self.readings(found[0])
+            if len(found) == 1 and not is_letter(word[0])
+            else [Pending(_units([word]))]
+        )
 
     def cases(self, word: str) -> list[str]:
         """The terminals that are this word in some case."""
@@ -130,7 +135,9 @@ class Vocabulary:
 
     def spellings(self, letters: str) -> list[Words]:
         """The runs of terminals that this word is, cut after joining ones."""
-        ways = (way for units in self._cuts(fold(letters))[1:] for way in self.read(Pending(), Pending(units)))
+        ways = (
+            way for units in self._cuts(fold(letters))[1:] for way in self.read(Pending(), Pending(units))
+        )
         return [words for words, pending in ways if not pending.units]
 
     def before_unknown(self, letters: str) -> list[Words]:
@@ -145,6 +152,10 @@ class Vocabulary:
     def joins(self, word: str) -> bool:
         """Whether it may be several terminals with no blank between them."""
         return bool(self._joining) and any(self.knows(units[-1]) for units in self._cuts(fold(word))[1:])
+
+    def may_read(self, piece: str) -> bool:
+        """Whether a piece of the input can be part of a terminal."""
+        return any(units and self.knows(units[0]) for units, _ in self.readings(piece))
 
     def knows(self, unit: str) -> bool:
         """Whether this unit can be part of a terminal."""

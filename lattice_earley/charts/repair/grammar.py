@@ -29,7 +29,7 @@ class RepairGrammar(PreparedGrammar):
     def __init__(self, strict: PreparedGrammar, costs: EditCosts) -> None:
         self.strict, self.costs, user = strict, costs, strict.grammar
         listed = costs.pronunciations
-        self.pronounce = Pronouncer(listed if isinstance(listed, Mapping) else {})
+        self.pronounce = Pronouncer(listed if isinstance(listed, Mapping) else {}, user.language)
         self.sounds = self.pronounce(user.terminals)
         self.insertions = costs.insertion + costs.per_sound * self.sounds.lengths.astype(np.float64)
         self.insertions[self.insertions > _LARGEST_COST] = math.inf

@@ -11,6 +11,7 @@ import numpy as np
 from lattice_earley.charts.repair.costs import Pronunciations
 from lattice_earley.core.accelerate import lean_kernel, subroutine
 from lattice_earley.core.arrays import Floats, Ints, entries_of, offsets_of, row_of_each
+from lattice_earley.written.spoken import has_digit, spoken_forms
 
 # A sound is one character. The vowels are a e i o u; C is "ch", S "sh", T "th" and N "ng".
 _SPELLING_RULES = [
@@ -65,6 +66,7 @@ _CONFUSIONS = {
 }
 _N_KNOWN = 128  # characters beyond these are like nothing but themselves
 _PRIVATE_USE = 0xF0000
+_SPOKEN_VARIANTS = 2
 _ROUNDING = 1e-9
 
 
@@ -117,8 +119,8 @@ class Sounds(NamedTuple):
 class Pronouncer:
     """Gives a word its entries in the dictionary, then the guess from its spelling."""
 
-    def __init__(self, pronunciations: Pronunciations) -> None:
-        self._pronunciations = pronunciations
+    def __init__(self, pronunciations: Pronunciations, language: str | None = None) -> None:
+        self._pronunciations, self._language = pronunciations, language
         self._other_phones: dict[str, str] = {}
 
     def _sound(self, phone: str) -> str:
@@ -132,7 +134,10 @@ class Pronouncer:
         listed = next(filter(None, map(self._pronunciations.get, spellings)), ())
         if any(isinstance(phones, str) for phones in listed):
             raise TypeError(f"the pronunciations of {word!r} must be lists of phones, as [['K', 'AE', 'T']]")
-        return dict.fromkeys([*("".join(map(self._sound, phones)) for phones in listed), guess_sounds(word)])
+        # Digits sound as their words do.
+        said = spoken_forms(word[:100], self._language)[:_SPOKEN_VARIANTS] if has_digit(word) else ()
+        guesses = ["".join(map(guess_sounds, words)) for words in said] or [guess_sounds(word)]
+        return dict.fromkeys([*("".join(map(self._sound, phones)) for phones in listed), *guesses])
 
     def __call__(self, words: Sequence[str]) -> Sounds:
         by_word = [list(self._variants(word)) for word in words]
