@@ -60,14 +60,8 @@ class SpellingAdviser:
             # In a pronouncing dictionary, "i." is a word of its own.
             words = (word for word in fresh if lattice.producer != "pocketsphinx" or "." not in word)
             if pair := next(((word, other) for word in words if (other := self._spelled(word))), None):
-                remedy = "--respell tries such spellings"
-                found = (
-                    f"{found}, and {remedy}"
-                    if found
-                    else (
-                        f"the input's {pair[0]!r} is read as {UNKNOWN_WORD} where the grammar has {pair[1]!r}; {remedy}"
-                    )
-                )
+                plain = f"the input's {pair[0]!r} is read as {UNKNOWN_WORD} where the grammar has {pair[1]!r}"
+                found = f"{found or plain}; --respell tries other spellings"
         if found:
             self._seen = None
         return found

@@ -26,10 +26,10 @@ _LARGEST_COST = 700.0  # beyond it a rule's weight would underflow
 class RepairGrammar(PreparedGrammar):
     """Terminal k is the user's terminal k, and the next one, `junk`, is a deleted word."""
 
-    def __init__(self, strict: PreparedGrammar, costs: EditCosts) -> None:
+    def __init__(self, strict: PreparedGrammar, costs: EditCosts, language: str | None = None) -> None:
         self.strict, self.costs, user = strict, costs, strict.grammar
         listed = costs.pronunciations
-        self.pronounce = Pronouncer(listed if isinstance(listed, Mapping) else {}, user.language)
+        self.pronounce = Pronouncer(listed if isinstance(listed, Mapping) else {}, language or user.language)
         self.sounds = self.pronounce(user.terminals)
         self.insertions = costs.insertion + costs.per_sound * self.sounds.lengths.astype(np.float64)
         self.insertions[self.insertions > _LARGEST_COST] = math.inf
