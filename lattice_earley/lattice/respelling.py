@@ -62,6 +62,12 @@ def input_states(lattice: Lattice) -> Ints:
     return np.arange(lattice.n_states) if origins is None else origins.states
 
 
+def has_alternatives(lattice: Lattice) -> bool:
+    """Whether some path of the input may be there in several spellings, so that weights add up to more."""
+    origins = getattr(lattice, "origins", None)
+    return origins is not None and np.bincount(origins.arcs + 1)[1:].max(initial=0) > 1
+
+
 def input_posteriors(lattice: Lattice, posteriors: Floats) -> Floats:
     """The posteriors of the lattice's arcs as those of `as_written(lattice)`."""
     if (origins := getattr(lattice, "origins", None)) is None:
@@ -110,6 +116,14 @@ def first_spelling(lattice: Lattice, terminals: frozenset[str]) -> list[str]:
     costs = np.array([1.0 if word in terminals else 1000.0 for word in lattice.words] + [0.0])
     scored = replace(lattice, acoustic=-costs[lattice.labels], lm=np.zeros(lattice.n_arcs))
     return [word for arc in best_path(scored, ResolvedScales())[1] for word in _word_of(lattice, arc)]
+
+
+def as_sentence(lattice: Lattice, words: Sequence[str]) -> Lattice:
+    """One spelling of a sentence as a sentence of its own, which is not respelled again."""
+    sentence = replace(
+        Lattice.from_words(words), id=lattice.id, producer=lattice.producer, source=lattice.source
+    )
+    return _derived(sentence, Origins(sentence, np.arange(len(words)), np.arange(len(words) + 1)))
 
 
 class Respeller:
