@@ -30,12 +30,14 @@ from lattice_earley.earley.trace import TraceRow, trace
 from lattice_earley.grammar.analysis import grammar_warnings
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.lattice import Lattice, Scales, resolve_scales
+from lattice_earley.lattice.respelling import Respeller, as_written
 
 Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
 
 _ANY_PARSE_BEAM = 4.0  # it is widened until it finds a parse or drops nothing
 _OPTIONS = ("grammar", "scales", "exact", "beam", "max_items", "memory_limit", "strategy", "input_as")
+_OPTIONS += ("respell", "language")
 
 
 @cache
@@ -69,6 +71,8 @@ class Parser:
 
     With neither `exact` nor a limit (`beam` in nats, `max_items` a column), parsing is exact where
     that is quick and pruned elsewhere; `Chart.exact` tells which. `memory_limit` is in bytes.
+    `respell` tries the words that the grammar lacks in their other spellings, with the number words
+    of `language`; by default only for sentence templates.
     Faults of the grammar are reported once, as GrammarWarning.
     """
 
@@ -83,6 +87,8 @@ class Parser:
         memory_limit: int | None = None,
         strategy: Literal["earley", "cky"] = "earley",
         input_as: Literal["auto", "pda", "lattice"] = "auto",
+        respell: bool | None = None,
+        language: str | None = None,
     ) -> None:
         if exact and (beam is not None or max_items is not None):
             raise ValueError("an exact parse takes no beam and no max_items")
@@ -95,6 +101,8 @@ class Parser:
         self.exact, self.beam, self.max_items = exact, beam, max_items
         self.memory_limit = int(memory_limit or default_memory_limit())
         self.strategy, self.input_as = strategy, input_as
+        self.respell = getattr(grammar, "matches_written_text", None) or None if respell is None else respell
+        self.language = language
         for warning in grammar_warnings(grammar):
             warnings.warn(
                 f"{grammar.source}: {warning}" if grammar.source else warning, GrammarWarning, stacklevel=2
@@ -132,10 +140,22 @@ class Parser:
             raise ValueError("scales and penalties must be finite")
         return given
 
+    def respelled(self, source: Source, *, fold_case: bool = False) -> Lattice:
+        """The lattice that is parsed for this input: `Chart.lattice`, which `Hypothesis.arcs` index.
+
+        With `fold_case`, a word that the grammar has in several cases may be any of them.
+        """
+        lattice = as_lattice(source)
+        return self._respeller(fold_case)(lattice) if self.respell or fold_case else lattice
+
+    @cached_property
+    def _respeller(self) -> Callable[[bool], Respeller]:
+        return cache(partial(Respeller, self.grammar, self.language, only_case=not self.respell))
+
     def _read(
         self, prepared: PreparedGrammar, source: Source, scales: Scales | None, bracketed: bool = False
     ) -> Input:
-        lattice = as_lattice(source)
+        lattice = as_written(as_lattice(source)) if bracketed else self.respelled(source)
         return (read_bracketed if bracketed else read)(
             prepared, lattice, lattice.resolve(self.scales_for(scales))
         )
@@ -203,7 +223,7 @@ class Parser:
 
     @cached_property
     def _repair_grammar(self) -> Callable[[EditCosts], RepairGrammar]:
-        return lru_cache(maxsize=2)(partial(set_up()(RepairGrammar), self._prepared))
+        return lru_cache(maxsize=2)(partial(set_up()(RepairGrammar), self._prepared, language=self.language))
 
     def start(self) -> State:
         """The state before the first word, for use as a language model. Never pruned."""

@@ -103,7 +103,7 @@ class Batch:
     def __init__(self, inputs: Sequence[str], reading: ReadOptions, jobs: Jobs) -> None:
         self.inputs, self.reading, self.jobs = inputs, reading, jobs
         self.counts: Counter[str] = Counter()
-        self.inexact = 0
+        self.inexact = self.respelled = 0
         self._notes: dict[str, None] = {}
         self._began = time.monotonic()
         self._cleanup = ExitStack()
@@ -175,6 +175,7 @@ class Batch:
         line = f"{total:,} utterance{'s' * (total != 1)} in {time.monotonic() - self._began:.1f} s"
         line += f": {parts}" if parts else ""
         line += f"; {self.inexact:,} not proven exact" if self.inexact else ""
+        line += f"; {self.respelled:,} word{'s' * (self.respelled != 1)} respelled" if self.respelled else ""
         notes = list(self._notes)
         return "\n".join([line, *notes[:_MOST_NOTES], *["and other scales"] * (len(notes) > _MOST_NOTES)])
 

@@ -21,6 +21,7 @@ from lattice_earley.cli.options.parsing import (
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
 from lattice_earley.cli.options.searching import first_pass_option, load_transcripts, search_options
+from lattice_earley.cli.options.writing import writing_options
 from lattice_earley.cli.outputs import ResultFile, guard_output
 from lattice_earley.cli.reporting import say
 from lattice_earley.speech.output import OUTPUT_FORMATS, error_record, render
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
 @scale_options
 @pruning_options
 @route_options
+@writing_options
 @reading_options
 @job_options
 def command(
@@ -77,6 +79,7 @@ def command(
     scales: Scales,
     pruning: Pruning,
     route: dict[str, Any],
+    writing: dict[str, Any],
     reading: ReadOptions,
     jobs: Jobs,
 ) -> None:
@@ -94,7 +97,7 @@ def command(
     if bracketed and (search.repairs or search.fragments is not None or trace):
         raise click.UsageError("--bracketed cannot go with --robust, --fragments or --trace")
     batch = Batch(inputs, reading, jobs)
-    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **route))
+    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **route, **writing))
     try:
         slots = slot_names(loader.parser.grammar, slots)
     except ValueError as error:
@@ -144,6 +147,7 @@ def _write_results(batch: Batch, job: ParseJob, output: str, resuming: bool) -> 
             else:
                 text = result.text
                 batch.count(result.status, result.exact, result.scales_note)
+                batch.respelled += result.respelled
                 if result.message and job.output_format != "json":
                     say(f"{utterance.id}: {result.message}")
             file.write(text, is_result=not isinstance(result, Failure))

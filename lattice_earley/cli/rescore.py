@@ -24,6 +24,7 @@ from lattice_earley.cli.options.parsing import (
     scale_options,
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.options.writing import writing_options
 from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import say
 from lattice_earley.core.errors import InputError
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
 )
 @scale_options
 @pruning_options
+@writing_options
 @reading_options
 @job_options
 def command(
@@ -78,6 +80,7 @@ def command(
     posteriors: bool,
     scales: Scales,
     pruning: Pruning,
+    writing: dict[str, Any],
     reading: ReadOptions,
     jobs: Jobs,
 ) -> None:
@@ -94,7 +97,7 @@ def command(
         raise click.UsageError("--posteriors keeps every arc, so it cannot go with --nbest or --lattice-beam")
     guard_output(output, inputs, reading, resume)
     batch = Batch(inputs, reading, jobs)
-    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
+    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **writing))
     symbols = _symbols(reading, loader)
     with batch, ExitStack() as stack:
         utterances = batch.utterances()

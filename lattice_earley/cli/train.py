@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -23,6 +23,7 @@ from lattice_earley.cli.options.parsing import (
     scale_options,
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.options.writing import writing_options
 from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import say
 from lattice_earley.core.errors import InputWarning
@@ -91,6 +92,7 @@ def _describe(done: Round, as_json: bool) -> str:
 @click.option("--json", "as_json", is_flag=True, help="Print each round as a line of JSON.")
 @scale_options
 @pruning_options
+@writing_options
 @reading_options
 @job_options
 def command(
@@ -104,6 +106,7 @@ def command(
     as_json: bool,
     scales: Scales,
     pruning: Pruning,
+    writing: dict[str, Any],
     reading: ReadOptions,
     jobs: Jobs,
 ) -> None:
@@ -117,7 +120,7 @@ def command(
     streamed = output == "-"
     if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
         raise click.BadParameter(f"{output} is not a file in a folder that exists", param_hint="--output")
-    parser = build_parser(grammar, scales, pruning, jobs)
+    parser = build_parser(grammar, scales, pruning, jobs, **writing)
     with Batch(inputs, reading, jobs) as batch:
         for done in run_rounds(
             parser, _Corpus(batch, bracketed).expectations, iterations, smoothing, tolerance

@@ -13,11 +13,12 @@ from typing import Any, Literal
 from lattice_earley.charts.repair.costs import EditCosts
 from lattice_earley.core.errors import InputError, InputWarning
 from lattice_earley.formats.inputs.utterances import ReadOptions, Utterance
-from lattice_earley.grammar.rules import Grammar
+from lattice_earley.grammar.rules import UNKNOWN_WORD, Grammar
 from lattice_earley.lattice.lattice import Lattice, Scales
-from lattice_earley.lattice.spelling import Spelling
+from lattice_earley.lattice.respelling import without_unusable
+from lattice_earley.lattice.spelling import Spelling, case_advice
 from lattice_earley.parser import Parser, as_lattice
-from lattice_earley.speech.advice import scales_note, word_advice
+from lattice_earley.speech.advice import SpellingAdviser, scales_note, word_advice
 from lattice_earley.speech.results import Attempt, Recognition
 
 
@@ -26,6 +27,11 @@ def only_lattice(source: Lattice | Grammar, user: str) -> Lattice:
     if isinstance(source, Grammar):
         raise InputError(f"{user} needs a lattice or a sentence, and the input is a grammar", source.source)
     return source
+
+
+def _warn(advice: str | None) -> None:
+    if advice:
+        warnings.warn(advice, InputWarning, stacklevel=3)
 
 
 class Loader:
@@ -39,8 +45,23 @@ class Loader:
         return frozenset(self.parser.grammar.terminals)
 
     def load(self, utterance: Utterance, *, whole: bool) -> Lattice | Grammar:
-        """Unless the `whole` lattice is needed, arcs that the grammar cannot use are left out."""
-        return utterance.load(self.terminals, whole=whole or self.parser.vocabulary is None)
+        """Respelled if the parser does that. Unless the `whole` lattice is needed, unusable arcs go."""
+        source = utterance.load(self.terminals, whole=True)
+        if isinstance(source, Grammar) and not whole and self.parser.vocabulary is not None:
+            _warn(case_advice(source.terminals, self.terminals))
+        if not isinstance(source, Lattice):
+            return source
+        source = self.parser.respelled(source, fold_case=utterance.options.fold_case)
+        if not self.parser.respell and (UNKNOWN_WORD in self.terminals or not whole):
+            _warn(self._adviser.advice(source))
+        return source if whole or self.parser.vocabulary is None else without_unusable(source, self.terminals)
+
+    @cached_property
+    def _adviser(self) -> SpellingAdviser:
+        parser = self.parser
+        return SpellingAdviser(
+            self.terminals, parser.language or parser.grammar.language, parser.respell is False
+        )
 
     def load_lattice(self, utterance: Utterance, *, whole: bool) -> Lattice:
         return only_lattice(self.load(utterance, whole=whole), "this command")
@@ -56,7 +77,7 @@ class Loader:
 
     def advice(self, source: Lattice | Grammar) -> str | None:
         """The option that would let the grammar read more of the input's words."""
-        return word_advice(source, self.terminals)
+        return word_advice(source, self.terminals, bool(self.parser.respell))
 
     def explain(self, source: Lattice | Grammar, reason: str) -> str:
         """Why there is no parse, and what to do about it."""
@@ -116,9 +137,8 @@ class Search:
             found = replace(found, status="ok")
         words = found.hypotheses[0].words
         # Under a grammar with <unk>, words in the wrong case parse, and that would hide the mistake.
-        suspect = not strict.parsed or (parser.vocabulary is None and loader.terminals.isdisjoint(words))
-        if suspect and (advice := loader.advice(source)):
-            warnings.warn(advice, InputWarning, stacklevel=2)
+        if not strict.parsed or (parser.vocabulary is None and loader.terminals.isdisjoint(words)):
+            _warn(loader.advice(source))
         return self._judged(found, attempt)
 
     def _best(self, status: str, chart: Any, attempt: Attempt) -> Recognition:

@@ -21,7 +21,8 @@ from lattice_earley.core.errors import InputWarning, LimitError
 from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
 from lattice_earley.lattice.paths import checked_scores
-from lattice_earley.parser import Parser, as_lattice
+from lattice_earley.lattice.respelling import as_written, input_posteriors
+from lattice_earley.parser import Parser
 
 DEFAULT_BEAM = 8.0
 DEFAULT_SEQUENCES = 100
@@ -59,7 +60,7 @@ def rescore(
         raise ValueError("beam and nbest must be positive")
     if posteriors and (beam or nbest):
         raise ValueError("posteriors keeps every arc, so it cannot go with beam or nbest")
-    lattice = as_lattice(source)
+    lattice = parser.respelled(source)
     scales = lattice.resolve(parser.scales)
     scores, rounding = checked_scores(lattice, scales), _SINGLE_ROUNDING if single_precision else _ROUNDING
     whole = None if nbest or posteriors else acceptor_of(parser.grammar, scales.unknown_penalty)
@@ -76,7 +77,7 @@ def rescore(
     if not chart.parsed:
         return Rescored(None, None, chart.exact, "no-parse", chart.failure())
     if posteriors:
-        return Rescored(lattice, chart.arc_posteriors(), chart.exact)
+        return Rescored(as_written(lattice), input_posteriors(lattice, chart.arc_posteriors()), chart.exact)
     try:
         product, beam, kept = _best_paths(lattice, scores, chart, beam, nbest)
     except TooLarge:

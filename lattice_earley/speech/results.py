@@ -11,6 +11,7 @@ import numpy as np
 from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.lattice.lattice import Lattice, Scales
 from lattice_earley.lattice.paths import best_path
+from lattice_earley.lattice.respelling import count_respelled
 from lattice_earley.parser import Parser
 from lattice_earley.speech.confidence import Aligner, TimedWord
 from lattice_earley.speech.share import Share, grammatical_share
@@ -78,6 +79,12 @@ class Recognition:
         # A string's score is a sum, which one path cannot be compared with.
         best = best if self.expanded is None else self.chart.best_derivation()
         return max(float(free - best.input_score), 0.0) / max(len(best.words), 1)
+
+    @property
+    def respelled(self) -> int:
+        """How many of the input's words the best hypothesis spells differently."""
+        lattice = getattr(self.chart, "lattice", None)
+        return count_respelled(lattice, self.best.arcs) if self.best and lattice else 0
 
     def alignment(self, rank: int = 0) -> list[TimedWord]:
         """The times and the posterior of each word of `hypotheses[rank]`."""

@@ -16,6 +16,7 @@ from lattice_earley.charts.chart import Chart
 from lattice_earley.core.arrays import Floats, group_by
 from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
 from lattice_earley.lattice.paths import checked_scores
+from lattice_earley.lattice.respelling import as_written, has_alternatives
 from lattice_earley.parser import Parser
 
 _LISTED = 50  # word sequences whose share is summed exactly, under a grammar that is not finite-state
@@ -33,6 +34,9 @@ def grammatical_share(parser: Parser, lattice: Lattice, scales: ResolvedScales, 
     """The lattice must have all its arcs."""
     if not chart.parsed:
         return Share(0.0, chart.exact)
+    lattice = parser.respelled(lattice)
+    is_spelled_many_ways = has_alternatives(lattice)
+    lattice = as_written(lattice) if is_spelled_many_ways else lattice
     scores = checked_scores(lattice, scales)
     forward = sweep(lattice, scores, summing=True)[0]
 
@@ -42,6 +46,15 @@ def grammatical_share(parser: Parser, lattice: Lattice, scales: ResolvedScales, 
         kept = sweep(product.lattice, product.lattice.arc_scores(scales), summing=True)[0]
         return math.exp(min(kept[product.lattice.end] - forward[lattice.end], 0.0))
 
+    if is_spelled_many_ways:
+        # A path counts once if any of its spellings parses, which no product with an acceptor can tell.
+        sampled = list(_sample(lattice, scores, forward))
+        good = set(filter(parser.accepts, set(sampled)))
+        if accepted_by(ListAcceptor((words, 0.0) for words in sorted(set(sampled)))) > 1 - 1e-9:
+            return Share(
+                accepted_by(ListAcceptor((words, 0.0) for words in sorted(good))) if good else 0.0, True
+            )
+        return Share(sum(words in good for words in sampled) / _SAMPLES, False)
     if (acceptor := acceptor_of(parser.grammar, weighted=False)) is not None:
         with suppress(TooLarge):
             return Share(accepted_by(acceptor), True)

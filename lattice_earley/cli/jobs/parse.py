@@ -17,6 +17,7 @@ from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.paths import best_path, log_mass
+from lattice_earley.lattice.respelling import as_written
 from lattice_earley.speech.confidence import Aligner, path_words
 from lattice_earley.speech.output import Record, finite, one_field, render
 from lattice_earley.speech.recognition import Loader, Search, only_lattice
@@ -32,6 +33,7 @@ class Parsed(NamedTuple):
     exact: bool
     message: str | None
     scales_note: str | None
+    respelled: int = 0
 
 
 @dataclass
@@ -57,7 +59,7 @@ class ParseJob:
         if found.message is not None:
             record["message"] = self.loader.explain(source, found.message)
             if self.fallback:
-                record["first_pass"] = self._first_pass(utterance, source if whole else None)
+                record["first_pass"] = self._first_pass(utterance, source)
         if self._aligns:
             self._align(record, source, found)
         if self.confidence and self.output_format == "json" and (share := found.grammatical_share):
@@ -67,7 +69,8 @@ class ParseJob:
 
             record["trace"] = format_trace(self.loader.parser.trace(only_lattice(source, "--trace")))
         text = render(record, self.output_format, ranked=self.search.nbest > 1)
-        return Parsed(text, found.status, found.exact, record.get("message"), self.loader.scales_note(source))
+        note = self.loader.scales_note(source)
+        return Parsed(text, found.status, found.exact, record.get("message"), note, found.respelled)
 
     def _measures(self, found: Recognition) -> Record:
         measures: Record = {"log_total": finite(found.log_total)}
@@ -121,15 +124,15 @@ class ParseJob:
         for rank, described in enumerate(record["hypotheses"]):
             described["alignment"] = [word._asdict() for word in found.alignment(rank)]
 
-    def _first_pass(self, utterance: Utterance, source: Lattice | Grammar | None) -> Record:
+    def _first_pass(self, utterance: Utterance, source: Lattice | Grammar) -> Record:
         if self.first_pass is not None:
             if (words := self.first_pass.get(one_field(utterance.id))) is not None:
                 return {"words": words}
             message = f"--first-pass has no line for {utterance.id}, so its best path is used"
             warnings.warn(message, InputWarning, stacklevel=2)
-        source = source or self.loader.load(utterance, whole=True)
         if isinstance(source, Grammar):
             return {"words": _best_words(source)}
+        source = as_written(source)
         scales = source.resolve(self.loader.parser.scales)
         score, arcs = best_path(source, scales)
         described: Record = {"words": path_words(source, arcs)}

@@ -128,12 +128,16 @@ def build_parser(
 ) -> Parser:
     """The parser that these options ask for. With `jobs`, each worker gets its share of the memory."""
     announce_compilation()
+    from lattice_earley.grammar.rules import UNKNOWN_WORD
     from lattice_earley.parser import Parser, default_memory_limit
 
     pruning = pruning or Pruning()
     memory_limit = pruning.memory_limit or default_memory_limit()
+    grammar = grammar.load() if isinstance(grammar, GrammarOptions) else grammar
+    # Under <unk> every word parses already, so respelling would change scores.
+    route.setdefault("respell", None if UNKNOWN_WORD in grammar.terminals else True)
     return Parser(
-        grammar.load() if isinstance(grammar, GrammarOptions) else grammar,
+        grammar,
         scales=scales or _scales(),
         exact=pruning.exact,
         beam=pruning.beam,
