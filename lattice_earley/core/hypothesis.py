@@ -1,7 +1,8 @@
 """What a search returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 from lattice_earley.core.tree import Tree
 
@@ -14,6 +15,20 @@ class Edit(NamedTuple):
     heard: str | None
     word: str | None
     cost: float
+
+
+class Tags(tuple[str, ...]):
+    """The tags of a derivation, in order, and what the derivation means."""
+
+    intent: str | None
+    slots: dict[str, Any]
+
+    def __new__(
+        cls, tags: Iterable[str] = (), intent: str | None = None, slots: dict[str, Any] | None = None
+    ) -> Self:
+        self = super().__new__(cls, tags)
+        self.intent, self.slots = intent, slots or {}
+        return self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,3 +56,13 @@ class Hypothesis:
     @property
     def score(self) -> float:
         return self.input_score + self.grammar_score
+
+    @property
+    def intent(self) -> str | None:
+        """That of its template, or what a tag gives the slot `intent`."""
+        return self.tags.intent if isinstance(self.tags, Tags) else None
+
+    @property
+    def slots(self) -> dict[str, Any]:
+        """Each slot's value, from templates, lists and tags."""
+        return self.tags.slots if isinstance(self.tags, Tags) else {}

@@ -12,14 +12,15 @@ derivation, in order, are a program for a stack machine that builds the user's t
 A rule's weight rides on its mark, so weights, counts and trees all follow from the marks.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice_earley.core.arrays import Floats, Ints
 from lattice_earley.core.tree import Tree
-from lattice_earley.grammar.rules import Grammar
+from lattice_earley.grammar.meaning import Interpreter, Use
+from lattice_earley.grammar.rules import Grammar, Rule
 from lattice_earley.hypergraph.graph import Hypergraph
 
 WORD, ENTER, LEAVE = -1, -2, -3
@@ -72,34 +73,61 @@ def mark_rules(graph: Hypergraph, n_words: int, start: int, kept: Iterable[int])
 
 
 class TreeBuilder:
-    """The stack machine."""
+    """The stack machine. `rules` may stand in for the grammar's own, whose weights play no part."""
 
-    def __init__(self, grammar: Grammar) -> None:
-        self._rules, self._hidden, self._tags = grammar.rules, grammar.hidden, grammar.tags
+    def __init__(self, grammar: Grammar, rules: Sequence[Rule] | None = None) -> None:
+        self._rules = grammar.rules if rules is None else rules
+        self._hidden = grammar.hidden
+        self._interpreter = Interpreter(grammar)
+        self._labels = shown_labels(grammar)
 
     def build(self, program: Iterable[int], words: Iterator[str]) -> tuple[Tree, tuple[str, ...]]:
-        """The tree and its tags, in order."""
+        """The tree, and its tags in order. Hand them to the Hypothesis as they are: they hold its slots."""
+        return self._run(program, words, self._rules)
+
+    def build_from_steps(self, steps: Iterable[str | Rule]) -> tuple[Tree, tuple[str, ...]]:
+        """The same from a derivation's words and rules, each rule after its children."""
+        steps = list(steps)
+        rules = [step for step in steps if not isinstance(step, str)]
+        marks = map(reduce_mark, range(len(rules)))
+        program = [WORD if isinstance(step, str) else next(marks) for step in steps]
+        return self._run(program, (step for step in steps if isinstance(step, str)), rules)
+
+    def _run(
+        self, program: Iterable[int], words: Iterator[str], rules: Sequence[Rule]
+    ) -> tuple[Tree, tuple[str, ...]]:
         stack: list[Tree | str] = []
-        starts: list[int] = []  # where each child begins on the stack, for hidden ones span several
+        # For each child: where it begins on the stack, for hidden ones span several; in `read`; in `uses`.
+        starts: list[tuple[int, int, int]] = []
         deferred: list[int] = []
-        tags: list[str] = []
-        lhs = ""
+        read: list[str] = []
+        uses: list[Use] = []
+        lhs, hidden, labels, telling = "", self._hidden, self._labels, self._interpreter.telling
         for mark in program:
             if mark == WORD:
-                starts.append(len(stack))
-                stack.append(next(words))
+                starts.append((len(stack), len(read), len(uses)))
+                read.append(word := next(words))
+                stack.append(word)
             elif mark == ENTER or (mark != LEAVE and (FIRST_RULE_MARK - mark) & 1):
                 deferred.append(mark)
             else:
                 for due in iter(deferred.pop, ENTER) if mark == LEAVE else (mark,):
-                    lhs, rhs, _ = self._rules[(FIRST_RULE_MARK - due) >> 1]
+                    lhs, rhs, _ = rule = rules[(FIRST_RULE_MARK - due) >> 1]
                     if not rhs:
-                        starts.append(len(stack))
-                    del starts[len(starts) - max(len(rhs), 1) + 1 :]
-                    if lhs not in self._hidden:
-                        stack[starts[-1] :] = [Tree(lhs, stack[starts[-1] :])]
-                    elif lhs in self._tags:
-                        tags.append(self._tags[lhs])
+                        starts.append((len(stack), len(read), len(uses)))
+                    elif len(rhs) > 1:
+                        del starts[1 - len(rhs) :]
+                    start, first_word, first_use = starts[-1]
+                    if lhs not in hidden or lhs in labels:
+                        stack[start:] = [Tree(labels.get(lhs, lhs), stack[start:])]
+                    if lhs in telling:
+                        uses.append(Use(rule, first_word, len(read), first_use))
         # A hidden start symbol shows only if it has to hold several children together.
         root = stack[0] if len(stack) == 1 and isinstance(stack[0], Tree) else Tree(lhs, stack)
-        return root, tuple(tags)
+        return root, self._interpreter.interpret(uses, read) if uses else ()
+
+
+def shown_labels(grammar: Grammar) -> dict[str, str]:
+    """The hidden nonterminals that trees show all the same, as an intent or a slot."""
+    actions = grammar.annotations.actions.items()
+    return {name: label for name, action in actions if (label := action.get("intent") or action.get("slot"))}

@@ -7,9 +7,10 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lattice_earley.core.errors import GrammarError
+from lattice_earley.grammar.annotations import Annotations
 
 UNKNOWN_WORD = "<unk>"
 """The terminal that stands for any word the grammar lacks."""
@@ -41,8 +42,10 @@ class Grammar:
     `hidden` names the helper nonterminals that a reader made for groups and repeats; trees show
     their children in their place. `tags` maps some of them to the tag that their use emits.
     `language` is a code such as `de` or `zh-CN`, if the grammar declares one. `source` is the file
-    to name in messages.
+    to name in messages. `annotations` are what templates and lists add to the rules.
     """
+
+    annotations = Annotations()
 
     def __init__(
         self,
@@ -53,11 +56,13 @@ class Grammar:
         tags: Mapping[str, str] | None = None,
         source: str | None = None,
         language: str | None = None,
+        annotations: Annotations | None = None,
     ) -> None:
         self.rules = tuple(rules)
         self.tags = dict(tags or {})
         self.hidden = frozenset(hidden).union(self.tags)
         self.source, self.language = source, language
+        self.annotations = annotations or Annotations()
         if not self.rules:
             raise GrammarError("the grammar has no rules", source)
         self.start = self.rules[0].lhs if start is None else start
@@ -77,18 +82,24 @@ class Grammar:
         start: str | None = None,
         format: str | None = None,
         encoding: str | None = None,
+        symbols: Any = None,
     ) -> Grammar:
-        """Read a file in NLTK notation, JSGF or SRGS; the format is detected unless given."""
+        """Read a file or a folder; the format is detected unless given.
+
+        `symbols` is the word table of an acceptor that has integers for labels.
+        """
         from lattice_earley.formats.grammars.files import read_grammar
 
-        return read_grammar(path, start=start, format=format, encoding=encoding)
+        return read_grammar(path, start=start, format=format, encoding=encoding, symbols=symbols)
 
     @classmethod
-    def from_string(cls, text: str, *, start: str | None = None, format: str | None = None) -> Grammar:
+    def from_string(
+        cls, text: str, *, start: str | None = None, format: str | None = None, symbols: Any = None
+    ) -> Grammar:
         """As `load`, from the text of a file."""
         from lattice_earley.formats.grammars.files import parse_grammar
 
-        return parse_grammar(text, start=start, format=format)
+        return parse_grammar(text, start=start, format=format, symbols=symbols)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NLTK notation, atomically and at full precision."""
@@ -106,6 +117,16 @@ class Grammar:
     def terminals(self) -> tuple[str, ...]:
         """In order of first use."""
         return tuple(dict.fromkeys(s.text for rule in self.rules for s in rule.rhs if isinstance(s, Word)))
+
+    @property
+    def joining(self) -> frozenset[str]:
+        """The terminals after which the blank may be left out, as in `l'entrée`, `50%` or Chinese."""
+        return self.annotations.joining
+
+    @property
+    def matches_written_text(self) -> bool:
+        """Whether its format ignores case and punctuation, as templates do."""
+        return bool(self.annotations.syntax)
 
     def normalized(self) -> Grammar:
         """The same rules, with each nonterminal's weights rescaled to sum to 1."""
@@ -133,6 +154,7 @@ class Grammar:
             tags={**self.tags, **(tags or {})},
             source=self.source,
             language=self.language,
+            annotations=self.annotations,
         )
 
     def __repr__(self) -> str:
