@@ -17,9 +17,11 @@ from lattice_earley.formats.registry import WRITABLE as WRITABLE
 
 if TYPE_CHECKING:
     from lattice_earley.grammar.rules import Grammar
+    from lattice_earley.lattice.emissions import Emissions
     from lattice_earley.lattice.lattice import Lattice
+    from lattice_earley.lattice.tokens import Tokens
 
-    Input = Lattice | Grammar
+    Input = Lattice | Grammar | Emissions
     """What an entry may hold."""
 
 SCORE_KINDS = ("log", "log10", "probability", "cost")
@@ -51,16 +53,24 @@ class ReadOptions:
     """One of SIDES: which labels of a transducer are the words."""
     scores: str | None = None
     """One of SCORE_KINDS: what the numbers in PLF or an n-best table are."""
-    frame_shift: float = 0.01
-    """Seconds a frame, in Kaldi and Sphinx lattices."""
+    frame_shift: float | None = None
+    """Seconds a frame: by default 0.01 in Kaldi and Sphinx lattices, and 0.02 in emissions."""
+    tokens: PathLike | Tokens | None = None
+    """The names of the columns of emissions."""
+    blank: str | None = None
+    """The token or the column that is the blank, where a file of tokens leaves that unclear."""
 
     def __post_init__(self) -> None:
         choices = {"format": FORMATS, "fst_kind": FST_KINDS, "side": SIDES, "scores": SCORE_KINDS}
         for name, allowed in choices.items():
             if getattr(self, name) not in (None, *allowed):
                 raise InputError(f"{name} is {getattr(self, name)!r}, not one of {', '.join(allowed)}")
-        if not 0 < self.frame_shift < math.inf:
+        if self.frame_shift is not None and not 0 < self.frame_shift < math.inf:
             raise InputError(f"the frame shift is {self.frame_shift}; it must be above 0")
+
+    @property
+    def lattice_frame_shift(self) -> float:
+        return self.frame_shift or 0.01
 
 
 class Entry(NamedTuple):

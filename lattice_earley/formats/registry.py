@@ -57,8 +57,26 @@ _MESH = (
 _SAUSAGE = rf"{_COMMENTS}\S+[ \t]+\[[ \t]+(?:\S+[ \t]+{FLOAT}[ \t]+)++\]"
 _SPHINX = rf"{_COMMENTS}(?:Frames\s+\d+\s*\n|Nodes\s+\d+\s+\(NODEID)"
 _FST_OPTIONS = ("fst_kind", "side", "scores")
+_MATRIX_OPTIONS = ("tokens", "blank", "frame_shift")
+_MODEL_FILES = (
+    r"(?:vocab|tokenizer|added_tokens|special_tokens_map|(?:\w+_)?config)\.json|tokens\.txt"
+    r"|(?:tokenizer|bpe)\.(?:model|vocab)"
+)
 
 REGISTRY = (
+    Format("npy", "emissions.npy", "npy", rb"\x93NUMPY", options=_MATRIX_OPTIONS, side_files=_MODEL_FILES),
+    Format("npz", "emissions.npz", "npz", rb"PK\x03\x04", options=_MATRIX_OPTIONS),
+    Format(
+        "safetensors", "emissions.safetensors", "safetensors", rb"(?s:.{4})\0{4}\{", options=_MATRIX_OPTIONS
+    ),
+    Format(
+        "kaldi-matrix",
+        "emissions.kaldi",
+        "mat",
+        rb"(?:\S++ )?\0B(?:[FDC]M |CM[23] )",
+        rf"\s*+(?:\S++[ \t]++)?\[[ \t]*+\n[ \t]*+(?:{FLOAT}|-?nan)[ \t]",
+        options=_MATRIX_OPTIONS,
+    ),
     Format(
         "slf",
         "lattices.slf",
@@ -72,7 +90,7 @@ REGISTRY = (
     Format("sausage", "kaldi.sausages", "sau", rb"\S++ \0B\x04", _SAUSAGE),
     Format("plf", "lattices.plf", "plf", probed=True, options=("scores",)),
     Format("grammar", "inputs.grammar", probed=True),
-    Format("scp", "kaldi.script", probed=True, options=(*_FST_OPTIONS, "frame_shift")),
+    Format("scp", "kaldi.script", probed=True, options=(*_FST_OPTIONS, *_MATRIX_OPTIONS)),
     Format(
         "srilm-nbest", "text.srilm_nbest", "score", opening=rf"{_COMMENTS}NBestList[12]\.0\s", probed=True
     ),

@@ -11,12 +11,9 @@ from lattice_earley.automata.openfst import word_of_symbol
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import ReadOptions, shown
 from lattice_earley.formats.opener import PathLike, read_text
+from lattice_earley.lattice.spelling import Numerals as Numerals
 
 _LINE = re.compile(r"[ \t]*+(.*[^ \t])[ \t]+(\d{1,18})[ \t]*")
-
-
-class Numerals(list[str]):
-    """The words of a lattice whose labels are integers that no table has explained."""
 
 
 def symbol_table(symbols: PathLike | Mapping[int, str], encoding: str | None = None) -> Mapping[int, str]:

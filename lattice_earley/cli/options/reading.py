@@ -16,7 +16,12 @@ input_arguments = click.argument("inputs", metavar="INPUT...", nargs=-1, require
 
 def _read_options(**values: Any) -> ReadOptions:
     announce_compilation()
-    return ReadOptions(**{name: value for name, value in values.items() if value is not None})
+    options = ReadOptions(**{name: value for name, value in values.items() if value is not None})
+    if options.tokens is not None:  # an unusable table is a wrong call, not a fault of each input
+        from lattice_earley.formats.emissions.matrices import token_table
+
+        token_table(options)
+    return options
 
 
 reading_options = option_group(
@@ -43,6 +48,16 @@ reading_options = option_group(
         "--frame-shift",
         type=Number(min=0, min_open=True),
         metavar="SECONDS",
-        help="Of Kaldi and Sphinx lattices. Default: 0.01.",
+        help="Default: 0.01 in Kaldi and Sphinx lattices, 0.02 in emissions.",
+    ),
+    flag(
+        "--tokens",
+        metavar="FILE",
+        help="The columns of a CTC model's emissions: vocab.json, a model's folder...",
+    ),
+    flag(
+        "--blank",
+        metavar="TOKEN",
+        help="The CTC blank, by name or column, where the table leaves it unclear.",
     ),
 )

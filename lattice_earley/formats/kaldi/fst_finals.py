@@ -35,8 +35,8 @@ def finish(
     if frames is not None and frames.any():
         # Every path to a state has as many frames as any other.
         elapsed = np.maximum(distances(lattice, frames), 0.0)
-        times = elapsed * options.frame_shift
+        times = elapsed * options.lattice_frame_shift
         real = np.isfinite(finals.acoustic + finals.lm)
-        last = (elapsed[finals.states] + finals.frames)[real].max(initial=0) * options.frame_shift
+        last = (elapsed[finals.states] + finals.frames)[real].max(initial=0) * options.lattice_frame_shift
     lattice = replace(lattice, id=entry.id, source=entry.source, times=times)
     return with_finals(lattice, finals.states, finals.acoustic, finals.lm, last)

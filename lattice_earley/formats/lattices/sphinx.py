@@ -66,11 +66,11 @@ def read(entry: Entry, options: ReadOptions) -> Lattice:
         raise entry.error(str(error), line) from None
     final = header["Final"]
     last_label = arcs.label(words[final])
-    times = np.array(frames) * options.frame_shift
+    times = np.array(frames) * options.lattice_frame_shift
     lattice = arcs.lattice(
         len(words), header["Initial"], final, times=times, producer="pocketsphinx", source=entry.source
     )
     if is_silent(words[final]):
         return lattice
-    last_time = max(header.get("Frames", 0), frames[final]) * options.frame_shift
+    last_time = max(header.get("Frames", 0), frames[final]) * options.lattice_frame_shift
     return with_new_end(lattice, [final], last_label, time=last_time)
