@@ -24,8 +24,6 @@ def guard_output(
     The opener refuses that anyway when it happens. But results are streamed, so the inputs that would be
     opened only after the first result, or in another process, are looked at now.
     """
-    if click.get_current_context().info_name in ("convert", "induce"):
-        click.get_current_context().with_resource(guarding(click.UsageError))
     try:
         path = output_path(output)
     except InputError as error:
