@@ -1,0 +1,1 @@
+"""The files of CTC models: their matrices, and their tables of tokens."""
