@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache, partial
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import psutil
 
@@ -28,9 +28,14 @@ from lattice_earley.earley.pruning import Limits
 from lattice_earley.earley.reading import Input, read
 from lattice_earley.earley.trace import TraceRow, trace
 from lattice_earley.grammar.analysis import grammar_warnings
-from lattice_earley.grammar.rules import Grammar
+from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
 from lattice_earley.lattice.lattice import Lattice, Scales, resolve_scales
 from lattice_earley.lattice.respelling import Respeller, as_written
+from lattice_earley.ngram.analysis import model_warnings
+from lattice_earley.ngram.model import NgramModel
+
+if TYPE_CHECKING:
+    from lattice_earley.charts.ngrams.parser import NgramParser
 
 Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
@@ -103,7 +108,9 @@ class Parser:
         self.strategy, self.input_as = strategy, input_as
         self.respell = getattr(grammar, "matches_written_text", None) or None if respell is None else respell
         self.language = language
-        for warning in grammar_warnings(grammar):
+        for warning in (
+            model_warnings(grammar) if isinstance(grammar, NgramModel) else grammar_warnings(grammar)
+        ):
             warnings.warn(
                 f"{grammar.source}: {warning}" if grammar.source else warning, GrammarWarning, stacklevel=2
             )
@@ -120,7 +127,18 @@ class Parser:
     @cached_property
     @set_up()
     def _prepared(self) -> PreparedGrammar:
-        return PreparedGrammar(self.grammar)
+        """A small n-gram model can be written out, for the few things that need rules."""
+        return PreparedGrammar(
+            self.grammar.as_grammar() if isinstance(self.grammar, NgramModel) else self.grammar
+        )
+
+    @cached_property
+    def _ngrams(self) -> NgramParser | None:
+        if not isinstance(self.grammar, NgramModel):
+            return None
+        from lattice_earley.charts.ngrams.parser import NgramParser
+
+        return NgramParser(self.grammar, self._limits)
 
     @property
     def _limits(self) -> Limits:
@@ -129,8 +147,8 @@ class Parser:
     @cached_property
     def vocabulary(self) -> frozenset[str] | None:
         """The words that the grammar can read, or None if it reads any."""
-        reads_any = self._prepared.unknown >= 0 or self._prepared.wildcard >= 0
-        return None if reads_any else frozenset(self.grammar.terminals)
+        terminals = frozenset(self.grammar.terminals)
+        return terminals if terminals.isdisjoint((UNKNOWN_WORD, ANY_WORD)) else None
 
     def scales_for(self, scales: Scales | None) -> Scales:
         """The parser's scales, with these in their place where they are set."""
@@ -176,6 +194,12 @@ class Parser:
         Scales given here override the parser's. With `bracketed`, each pair of parentheses in a
         sentence must enclose a constituent.
         """
+        if self._ngrams and not bracketed:
+            given = self.scales_for(scales)
+            if isinstance(source, Grammar):
+                return self._ngrams.parse(source, resolve_scales(given), self.input_as)
+            lattice = self.respelled(source)
+            return self._ngrams.parse(lattice, lattice.resolve(given))
         if isinstance(source, Grammar) and not bracketed:
             from lattice_earley.charts.input_grammars.routes import parse_input_grammar
 
@@ -187,6 +211,8 @@ class Parser:
 
     def accepts(self, words: Sequence[str]) -> bool:
         """Whether these words are a sentence of the grammar."""
+        if self._ngrams:
+            return self.parse(words).parsed
         quick = self._limits._replace(exact=False, beam=_ANY_PARSE_BEAM, max_items=None)
         return LatticeChart(self._prepared, self._read(self._prepared, words, None), quick).parsed
 
@@ -208,7 +234,7 @@ class Parser:
 
     @cached_property
     def _fragment_grammar(self) -> Callable[[float, float], PreparedGrammar]:
-        return lru_cache(maxsize=2)(partial(set_up()(FragmentGrammar), self.grammar))
+        return lru_cache(maxsize=2)(partial(set_up()(FragmentGrammar), self._prepared.grammar))
 
     def repair(
         self, source: Source, costs: EditCosts | None = None, *, scales: Scales | None = None
@@ -233,6 +259,8 @@ class Parser:
     @set_up()
     def _start(self) -> State:
         penalty = resolve_scales(self.scales_for(None)).unknown_penalty
+        if self._ngrams:
+            return self._ngrams.start(penalty)
         return State(Stepper(self._prepared, self._prepared.fast, penalty, self.memory_limit))
 
     def prefixes(self, source: Source, *, scales: Scales | None = None) -> Prefixes:
@@ -240,6 +268,9 @@ class Parser:
 
         Before a sentence's first word stands the grammar's whole weight, which alone may be infinite.
         """
+        if self._ngrams:
+            lattice = self.respelled(source)
+            return self._ngrams.prefixes(lattice, lattice.resolve(self.scales_for(scales)))
         found = forward_probabilities(
             self._prepared, self._read(self._prepared, source, scales), self.memory_limit
         )

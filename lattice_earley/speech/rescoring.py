@@ -16,12 +16,15 @@ from lattice_earley.automata.acceptor import ListAcceptor, acceptor_of
 from lattice_earley.automata.composition import Product, compose, compose_words, keep_arcs, through
 from lattice_earley.automata.unfolding import TooLarge
 from lattice_earley.charts.chart import Chart
+from lattice_earley.charts.lattice_chart import LatticeChart
 from lattice_earley.core.arrays import Flags, Floats
 from lattice_earley.core.errors import InputWarning, LimitError
 from lattice_earley.core.hypothesis import Hypothesis
+from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
 from lattice_earley.lattice.paths import checked_scores
 from lattice_earley.lattice.respelling import as_written, input_posteriors
+from lattice_earley.ngram.model import NgramModel
 from lattice_earley.parser import Parser
 
 DEFAULT_BEAM = 8.0
@@ -63,7 +66,15 @@ def rescore(
     lattice = parser.respelled(source)
     scales = lattice.resolve(parser.scales)
     scores, rounding = checked_scores(lattice, scales), _SINGLE_ROUNDING if single_precision else _ROUNDING
-    whole = None if nbest or posteriors else acceptor_of(parser.grammar, scales.unknown_penalty)
+    grammar: Grammar | None = None if nbest or posteriors else parser.grammar
+    if isinstance(grammar, NgramModel):
+        # With classes, the chart has the part of the model that this lattice needs, as rules.
+        first: Any = parser.parse(lattice)
+        grammar = first.packed.prepared.grammar if isinstance(first, LatticeChart) else None
+        if grammar is None and (product := first.product()):
+            kept = "with all grammatical paths" if beam is None and first.exact else "within the beam"
+            return Rescored(_finish(product, scales, beam, rounding, lambda: first), None, first.exact, kept)
+    whole = None if grammar is None else acceptor_of(grammar, scales.unknown_penalty)
     try:
         if whole is not None and (product := compose_words(lattice, scores, whole)):
             kept = "with all grammatical paths" if beam is None else "within the beam"

@@ -13,10 +13,12 @@ from lattice_earley.automata.acceptor import GrammarAcceptor, ListAcceptor, acce
 from lattice_earley.automata.composition import compose_words, sweep
 from lattice_earley.automata.unfolding import TooLarge
 from lattice_earley.charts.chart import Chart
+from lattice_earley.charts.lattice_chart import LatticeChart
 from lattice_earley.core.arrays import Floats, group_by
 from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
 from lattice_earley.lattice.paths import checked_scores
 from lattice_earley.lattice.respelling import as_written, has_alternatives
+from lattice_earley.ngram.model import NgramModel
 from lattice_earley.parser import Parser
 
 _LISTED = 50  # word sequences whose share is summed exactly, under a grammar that is not finite-state
@@ -55,7 +57,15 @@ def grammatical_share(parser: Parser, lattice: Lattice, scales: ResolvedScales, 
                 accepted_by(ListAcceptor((words, 0.0) for words in sorted(good))) if good else 0.0, True
             )
         return Share(sum(words in good for words in sampled) / _SAMPLES, False)
-    if (acceptor := acceptor_of(parser.grammar, weighted=False)) is not None:
+    if hasattr(chart, "readable_arcs"):
+        kept = sweep(lattice, np.where(chart.readable_arcs(), scores, -np.inf), summing=True)[0]
+        return Share(math.exp(min(kept[lattice.end] - forward[lattice.end], 0.0)), True)
+    grammar = (
+        chart.packed.prepared.grammar
+        if isinstance(parser.grammar, NgramModel) and isinstance(chart, LatticeChart)
+        else parser.grammar
+    )
+    if (acceptor := acceptor_of(grammar, weighted=False)) is not None:
         with suppress(TooLarge):
             return Share(accepted_by(acceptor), True)
     parses, drawn, accepted = cache(parser.accepts), [], []
