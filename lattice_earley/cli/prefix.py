@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -19,6 +19,7 @@ from lattice_earley.cli.options.parsing import (
     scale_options,
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
+from lattice_earley.cli.options.writing import writing_options
 from lattice_earley.cli.reporting import say
 from lattice_earley.core.errors import InputWarning
 
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 @click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each input.")
 @scale_options
 @pruning_options
+@writing_options
 @reading_options
 @job_options
 def command(
@@ -50,6 +52,7 @@ def command(
     as_json: bool,
     scales: Scales,
     pruning: Pruning,
+    writing: dict[str, Any],
     reading: ReadOptions,
     jobs: Jobs,
 ) -> None:
@@ -62,7 +65,7 @@ def command(
 
     if pruning.beam or pruning.max_items:
         say("warning: prefix probabilities are always exact; --beam and --max-items are ignored")
-    job = PrefixJob(Loader(build_parser(grammar, scales, pruning, jobs)), n_next or 0)
+    job = PrefixJob(Loader(build_parser(grammar, scales, pruning, jobs, **writing)), n_next or 0)
     with Batch(inputs, reading, jobs) as batch:
         for utterance, result in batch.run(job):
             if isinstance(result, Failure):

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 from lattice_earley.earley.incremental import State
 from lattice_earley.formats.inputs.utterances import Utterance
+from lattice_earley.grammar.rules import UNKNOWN_WORD
 from lattice_earley.lattice.lattice import Lattice
+from lattice_earley.lattice.respelling import as_sentence, as_written, first_spelling
 from lattice_earley.speech.output import Record, finite, one_field
 from lattice_earley.speech.recognition import Loader
 
@@ -28,10 +30,16 @@ class PrefixJob:
 
     def __call__(self, utterance: Utterance) -> Prefixed:
         lattice = self.loader.load_lattice(utterance, whole=True)
+        terminals, parser = self.loader.terminals, self.loader.parser
+        if lattice.producer == "text" and as_written(lattice) is not lattice:
+            best = parser.parse(lattice).best_derivation()
+            lattice = as_sentence(lattice, best.words if best else first_spelling(lattice, terminals))
         by_state, log_total = self.loader.parser.prefixes(lattice)
         describe = self._sentence if lattice.producer == "text" else self._lattice
         record = {"id": utterance.id, **describe(lattice, by_state.tolist()), "log_total": finite(log_total)}
         advice = self.loader.advice(lattice) if log_total == -math.inf else None
+        if UNKNOWN_WORD in terminals and not terminals.issuperset(record.get("words", ())):
+            advice = advice or f"words that the grammar lacks are scored as its {UNKNOWN_WORD}"
         if self.n_next and "words" not in record:
             advice = "--next applies to sentences; a lattice has no single prefix to continue"
         return Prefixed(record, self.loader.scales_note(lattice), advice)
