@@ -60,7 +60,8 @@ def _keys(parents: Ints, words: Ints) -> Ints:
 
 def _joined(parts: list[np.ndarray], dtype: type) -> np.ndarray:
     """Empties the list as it goes, so that nothing is held twice."""
-    whole, end = np.empty(sum(map(len, parts)), dtype), sum(map(len, parts))
+    end = sum(map(len, parts))
+    whole: np.ndarray = np.empty(end, dtype)
     while parts:
         part = parts.pop()
         whole[end - len(part) : end] = part
@@ -143,10 +144,9 @@ class TrieBuilder:
         starts = np.cumsum([1, *(len(level.words) for level in levels)])
         offsets = [level.first_child[:-1] + np.int32(start) for level, start in zip(levels, starts)]
         offsets.append(starts[-1:])
-        words, weights = [np.array([ABSENT])], [np.zeros(1)]
-        words += [level.words for level in levels]
-        weights += [level.weights for level in levels]
-        backoffs = [np.zeros(1), *(level.backoffs for level in levels[:-1])]
+        words = [np.array([ABSENT], np.int32), *(level.words for level in levels)]
+        weights = [np.zeros(1, np.float32), *(level.weights for level in levels)]
+        backoffs = [np.zeros(1, np.float32), *(level.backoffs for level in levels[:-1])]
         del levels
         tables = Tables(
             words=_joined(words, np.int32),

@@ -6,8 +6,9 @@ import copy
 import math
 import os
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,16 @@ import numpy as np
 from lattice_earley.core.arrays import Floats, Ints, row_of_each
 from lattice_earley.core.errors import GrammarError, LimitError
 from lattice_earley.core.tree import Tree
+from lattice_earley.grammar.analysis import list_names
+from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import UNKNOWN_WORD, Grammar, Rule, Word
+from lattice_earley.hypergraph.graph import reachable
 from lattice_earley.ngram.tables import ABSENT, ROOT, Tables, history_sums, steps, walk
 
 SENTENCE_START, SENTENCE_END = "<s>", "</s>"
 MAX_RULES = 300_000
+_CLASS_MARKS = ("${}", "#nonterm:{}", "<{}>", "[{}]", "@{}")
+_DERIVED = ("word_ids", "terminals", "nonterminals", "classes")
 
 
 class NgramModel(Grammar):
@@ -35,7 +41,11 @@ class NgramModel(Grammar):
         super().__init__([Rule("S", ())], source=source)
         del self.rules
         self.tables, self.words, self.counts = tables, tuple(words), tuple(counts)
-        self.classes: dict[str, Grammar] = {}
+        self.fillings: Grammar | None = None
+        """The rules of all classes, under a start symbol that only lists them."""
+        self.class_names: dict[int, str] = {}
+        """The nonterminal that takes the place of each class word."""
+        self._lists: dict[int, tuple[str, Any]] = {}
         self.end_word = len(words) - 2
         self.unknown = self.word_ids.get(UNKNOWN_WORD, ABSENT)
         self.start_state = self.walk(ROOT, [len(words) - 1])[1]
@@ -46,7 +56,7 @@ class NgramModel(Grammar):
         raise AttributeError(name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("word_ids", "terminals")}
+        return {name: value for name, value in vars(self).items() if name not in _DERIVED}
 
     @property
     def order(self) -> int:
@@ -58,11 +68,14 @@ class NgramModel(Grammar):
 
     @cached_property
     def terminals(self) -> tuple[str, ...]:
-        return self.words[:-2]
+        if self.fillings is None:
+            return self.words[:-2]
+        own = (word for number, word in enumerate(self.words[:-2]) if number not in self.class_names)
+        return tuple(dict.fromkeys([*own, *self.fillings.terminals]))
 
     @cached_property
     def nonterminals(self) -> tuple[str, ...]:
-        return (self.start,)
+        return self.fillings.nonterminals if self.fillings else (self.start,)
 
     def number(self, word: str) -> int:
         """ABSENT for a word that the model lacks."""
@@ -77,7 +90,7 @@ class NgramModel(Grammar):
         return weights, walk(self.tables, state, np.asarray(words, np.int64), weights)
 
     def score(self, words: Iterable[str]) -> float:
-        """The log probability of a sentence."""
+        """The log probability of a sentence in which a class is still one word."""
         numbers = [self.unknown if number == ABSENT else number for number in map(self.number, words)]
         if ABSENT in numbers:
             return -math.inf
@@ -100,36 +113,88 @@ class NgramModel(Grammar):
         # A node that is no state has the sum of its shorter history, and must not become one by rounding.
         backoffs += np.where((np.diff(tables.first_child) > 0) | (backoffs != 0), changes, 0.0)
         other.tables = tables._replace(weights=weights, backoffs=backoffs)
+        other.fillings = self.fillings and self.fillings.normalized()
         return other
 
-    def as_grammar(self, follows: Callable[[int], Ints] | None = None) -> Grammar:
-        """The same weights as right-linear rules, a hidden nonterminal for each history.
+    def with_lists(self, lists: Mapping[str, Any]) -> NgramModel:
+        """The same model, with each list or grammar in the place of the word that it is named after."""
+        given = self._lists | {
+            self._class_word(name): (name.lstrip("$") or name, lists[name]) for name in lists
+        }
+        if not given:
+            return self
+        names = [name for name, _ in given.values()]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise GrammarError(f"two lists are called {twice[0]}", self.source)
+        start = "S"
+        while start in names:
+            start += "'"
+        holes = Grammar([Rule(start, (name,), 1 / len(names)) for name in names], source=self.source)
+        other, filled = copy.copy(self), holes.with_lists(dict(given.values()))
+        other._lists, other.fillings, other.start = given, filled, start
+        other.class_names = {word: name for word, (name, _) in given.items()}
+        other.hidden, other.tags, other.annotations = filled.hidden, filled.tags, filled.annotations
+        other.word_ids = self.word_ids
+        return other
 
-        `follows` gives the words that are wanted after each word, the sentence's ends included.
+    def _class_word(self, name: str) -> int:
+        bare = name.lstrip("$")
+        marked = [form.format(bare) for form in _CLASS_MARKS]
+        for word in [name, *marked, bare] if bare != name else [*marked, name]:
+            if self.number(word) not in (ABSENT, self.unknown):
+                return self.number(word)
+        marks = tuple(form[0] for form in _CLASS_MARKS)
+        likely = [word for word in self.words if word.casefold() in map(str.casefold, (*marked, bare))]
+        likely = likely or [word for word in self.word_ids if word.startswith(marks) and word != UNKNOWN_WORD]
+        hint = f"; did you mean {list_names(likely)}?" if likely else ""
+        raise GrammarError(f"the n-gram model has no word {name} for a list to replace{hint}", self.source)
+
+    @cached_property
+    def classes(self) -> dict[str, Grammar]:
+        """By class word, the grammar that takes its place."""
+        if self.fillings is None:
+            return {}
+        graph, rules, names = rule_graph(self.fillings), self.fillings.rules, self.fillings.nonterminals
+        below = {word: reachable(graph, names.index(name)) for word, name in self.class_names.items()}
+        return {
+            self.words[word]: self.fillings.with_rules(compress(rules, below[word][graph.heads]), name)
+            for word, name in self.class_names.items()
+        }
+
+    def history_rules(self, follows: Mapping[int, Ints] | None = None) -> list[Rule]:
+        """The model as right-linear rules, with a nonterminal for each history, and one for each class.
+
+        `follows` has the words that are wanted after each word; the sentence's start and end are words.
         """
-        every = np.arange(self.end_word + 1)
-        pending = [(self.start_state, self.end_word + 1)]
+        every, start_word = np.arange(self.end_word + 1), self.end_word + 1
+        pending = [(self.start_state, start_word)]
         seen, rules = set(pending), dict[tuple[int, int], Rule]()
         for state, last in pending:
-            words = every if follows is None else follows(last)
-            if (
-                len(rules) + len(words) * (1 if follows else len(pending) - len(rules) // len(words))
-                > MAX_RULES
-            ):
-                raise LimitError(
-                    f"this needs the n-gram model written out as rules, which would pass {MAX_RULES:,}",
-                    self.source,
+            words = every if follows is None else follows[last]
+            if (len(pending) * len(every) if follows is None else len(rules)) > MAX_RULES:
+                cause = (
+                    f"this needs the n-gram model written out as rules, of which it has over {MAX_RULES:,}"
                 )
+                raise LimitError(cause, self.source)
             weights, targets = steps(self.tables, state, words)
             for word, weight, target in zip(words.tolist(), np.exp(weights).tolist(), targets.tolist()):
-                rhs = () if word == self.end_word else (Word(self.words[word]), _name(target))
-                rules[state, word] = Rule(_name(state), rhs, weight)
-                if rhs and (pair := (target, word if follows else last)) not in seen:
+                symbol = self.class_names.get(word) or Word(self.words[word])
+                rhs = () if word == self.end_word else (symbol, f"history^{target}")
+                rules[state, word] = Rule(f"history^{state}", rhs, weight)
+                if rhs and (pair := (target, start_word if follows is None else word)) not in seen:
                     seen.add(pair)
                     pending.append(pair)
-        first = Rule(self.start, (_name(self.start_state),))
-        hidden = {_name(state) for state, _ in seen}
-        return Grammar([first, *rules.values()], hidden=hidden, source=self.source, language=self.language)
+        return [Rule(self.start, (f"history^{self.start_state}",)), *rules.values()]
+
+    def grammar_of(self, histories: Sequence[Rule], class_rules: Iterable[Rule]) -> Grammar:
+        """Joins the two kinds of rule. Trees show no history."""
+        hidden = {symbol for rule in histories for symbol in rule.rhs[-1:] if isinstance(symbol, str)}
+        rules = [*histories, *(rule for rule in class_rules if rule.lhs != self.start)]
+        return (self.fillings or self).with_rules(rules, self.start, hidden=hidden)
+
+    def as_grammar(self) -> Grammar:
+        """The whole model as an ordinary grammar. Raises LimitError unless it is small."""
+        return self.grammar_of(self.history_rules(), self.fillings.rules if self.fillings else ())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a small model as rules."""
@@ -137,7 +202,3 @@ class NgramModel(Grammar):
 
     def __repr__(self) -> str:
         return f"<{self.order}-gram model of {sum(self.counts):,} n-grams>"
-
-
-def _name(state: int) -> str:
-    return f"history^{state}"

@@ -126,7 +126,7 @@ def _scan(
     return at, size
 
 
-_POWERS = 10.0 ** np.arange(_LARGEST_EXPONENT + 1)
+_POWERS = np.array([float(10**exponent) for exponent in range(_LARGEST_EXPONENT + 1)])
 
 
 def scan(

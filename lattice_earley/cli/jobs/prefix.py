@@ -56,7 +56,9 @@ class PrefixJob:
             "surprisal_bits": [finite((a - b) / math.log(2)) for a, b in zip(by_state, by_state[1:])],
         }
         if self.n_next:
-            states = accumulate(words, State.advance, initial=self.loader.parser.start())
+            states = accumulate(
+                words, lambda state, word: state.advance(word), initial=self.loader.parser.start()
+            )
             record["first"], *record["next"] = map(self._likeliest, states)
         return record
 

@@ -1,0 +1,1 @@
+"""Charts and states of an n-gram model."""

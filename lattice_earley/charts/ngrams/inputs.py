@@ -1,0 +1,123 @@
+"""Lattices and input grammars in the one form that the n-gram kernel reads."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Container, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lattice_earley.automata import pushdown_moves
+from lattice_earley.automata.pushdown import useful_rules
+from lattice_earley.core.arrays import Floats, Ints, group_by
+from lattice_earley.core.tree import Tree
+from lattice_earley.grammar.rules import Grammar
+from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
+from lattice_earley.lattice.paths import checked_scores, sort
+from lattice_earley.lattice.spelling import is_silent
+from lattice_earley.ngram.kernel import NONE, Graph
+
+
+class Input(ABC):
+    """An input as a hypergraph with two tails on each edge.
+
+    The first nodes read its `words`, then nothing, then the end of the sentence; its own follow.
+    `arcs` has the input's arc for each edge, or NONE, and `labels` the word that the edge reads.
+    """
+
+    def __init__(self, words: Sequence[str], n_states: int, name: str | None) -> None:
+        self.words, self.name = words, name
+        self.empty, self.end, self.first_state = len(words), len(words) + 1, len(words) + 2
+        self.root = self.first_state + n_states
+
+    def _lay_out(
+        self,
+        heads: Ints,
+        lefts: Ints,
+        rights: Ints,
+        scores: Floats,
+        others: Sequence[tuple[int, int, int, float]],
+    ) -> None:
+        """An edge for each of the input's arcs, and others as (head, left, right, score)."""
+        columns: list[np.ndarray] = [
+            np.concatenate(pair) for pair in zip((heads, lefts, rights, scores), zip(*others))
+        ]
+        self._first_edge, order = group_by(columns[0], self.root + 1)
+        self._lefts, self._rights, self._scores = (column[order] for column in columns[1:])
+        self.arcs = np.where(order < len(heads), order, NONE)
+        labels = np.minimum(self._lefts, self._rights)
+        self.labels = np.where(labels < self.empty, labels, SILENT)
+
+    def graph(self, numbers: Ints, end_word: int, penalties: Floats | None = None) -> Graph:
+        """With a model's number for each word, and what reading each adds to the score."""
+        scores = self._scores if penalties is None else self._scores + np.append(penalties, 0.0)[self.labels]
+        words = np.concatenate([numbers, [NONE, end_word]]).astype(np.int64)
+        return Graph(words, self._first_edge, self._lefts, self._rights, scores)
+
+    @abstractmethod
+    def trace(self, edges: Ints) -> tuple[list[int], tuple[int, ...], Tree | None]:
+        """From a derivation's edges in preorder: its words, and its path or its tree in the input."""
+
+    @abstractmethod
+    def state_name(self, state: int) -> str: ...
+
+
+class LatticeInput(Input):
+    """A state derives the paths that lead to it. With `dead_ends`, every state is visited."""
+
+    def __init__(self, lattice: Lattice, scales: ResolvedScales, dead_ends: bool = False) -> None:
+        super().__init__(lattice.words, lattice.n_states, lattice.source)
+        self.lattice, first = lattice, self.first_state
+        sort(lattice)  # refuses cycles
+        others = [
+            (self.root, first + lattice.end, self.end, 0.0),
+            (first + lattice.start, self.empty, self.empty, 0.0),
+        ]
+        if dead_ends:
+            others += [(self.root, state, self.end, -math.inf) for state in range(first, self.root)]
+        words = np.where(lattice.labels == SILENT, np.int64(self.empty), lattice.labels).astype(np.int64)
+        ends = (states.astype(np.int64) + first for states in (lattice.targets, lattice.sources))
+        self._lay_out(next(ends), next(ends), words, checked_scores(lattice, scales), others)
+
+    def trace(self, edges: Ints) -> tuple[list[int], tuple[int, ...], Tree | None]:
+        labels, arcs = self.labels[edges[::-1]], self.arcs[edges[::-1]]
+        return labels[labels != SILENT].tolist(), tuple(arcs[arcs != NONE].tolist()), None
+
+    def state_name(self, state: int) -> str:
+        return f"state{state}"
+
+
+class GrammarInput(Input):
+    """A state derives the rest of its rules. Silence and noise are words only if the model has them."""
+
+    def __init__(self, grammar: Grammar, scales: ResolvedScales, known: Container[str]) -> None:
+        rules = sorted(rule for rules in useful_rules(grammar).values() for rule in rules)
+        network = self._network = pushdown_moves.build_network(grammar, rules, pooled=True)
+        super().__init__(grammar.terminals, network.n_states, grammar.source)
+        is_word = np.array([word in known or not is_silent(word) for word in self.words] + [False])
+        reads = is_word[network.words]
+        calls, targets = (
+            np.where(states == pushdown_moves.NONE, self.empty, states + self.first_state)
+            for states in (network.calls, network.targets)
+        )
+        scores = scales.acoustic_scale * network.weights + scales.word_penalty * reads
+        whole = self.root, self.first_state + network.start, self.end, 0.0
+        self._lay_out(
+            network.sources + self.first_state,
+            np.where(reads, network.words, calls),
+            targets,
+            scores,
+            [whole],
+        )
+
+    def trace(self, edges: Ints) -> tuple[list[int], tuple[int, ...], Tree | None]:
+        labels, arcs = self.labels[edges], self.arcs[edges]
+        tree, _ = pushdown_moves.tree_of(self._network, (~(2 * arcs[arcs != NONE])).tolist())
+        return labels[labels != SILENT].tolist(), (), tree
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return self._network.state_names()
+
+    def state_name(self, state: int) -> str:
+        return self._names[state]
