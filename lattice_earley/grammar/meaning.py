@@ -100,6 +100,7 @@ class _Reading:
     def add(self, number: int, use: Use) -> None:
         interpreter, (lhs, rhs, _) = self._interpreter, use.rule
         annotations = interpreter.annotations
+        action = annotations.actions.get(lhs, {})
         if lhs in annotations.values and (meant := annotations.values[lhs].get(rhs)):
             self._context.update(meant[1] or {})
             if meant[0] is not None:
@@ -107,10 +108,10 @@ class _Reading:
         if lhs in interpreter.tags:
             self.tags.append(interpreter.tags[lhs])
             self._open.append((number, interpreter.tags[lhs], None))
-        elif interpreter.tags and lhs not in interpreter.hidden:
-            self.close_rule(number, lhs, use)
-        if lhs in annotations.actions:
-            self._act(number, use, annotations.actions[lhs])
+        elif interpreter.tags and (name := lhs if lhs not in interpreter.hidden else action.get("slot")):
+            self.close_rule(number, name, use)
+        if action:
+            self._act(number, use, action)
 
     def _act(self, number: int, use: Use, action: Action) -> None:
         words = self._words[use.first : use.last]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from lattice_earley.core.errors import GrammarError
@@ -83,23 +83,36 @@ class Grammar:
         format: str | None = None,
         encoding: str | None = None,
         symbols: Any = None,
+        lists: Mapping[str, Any] | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> Grammar:
         """Read a file or a folder; the format is detected unless given.
 
-        `symbols` is the word table of an acceptor that has integers for labels.
+        `symbols` is the word table of an acceptor that has integers for labels. `lists` are as in
+        `with_lists`. `context` is what the `requires_context` and `excludes_context` of templates test.
         """
         from lattice_earley.formats.grammars.files import read_grammar
 
-        return read_grammar(path, start=start, format=format, encoding=encoding, symbols=symbols)
+        read = partial(read_grammar, path, start=start, format=format, encoding=encoding, symbols=symbols)
+        return _read_with_lists(read, lists, context)
 
     @classmethod
     def from_string(
-        cls, text: str, *, start: str | None = None, format: str | None = None, symbols: Any = None
+        cls,
+        text: str,
+        *,
+        start: str | None = None,
+        format: str | None = None,
+        symbols: Any = None,
+        lists: Mapping[str, Any] | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> Grammar:
         """As `load`, from the text of a file."""
         from lattice_earley.formats.grammars.files import parse_grammar
 
-        return parse_grammar(text, start=start, format=format, symbols=symbols)
+        return _read_with_lists(
+            partial(parse_grammar, text, start=start, format=format, symbols=symbols), lists, context
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NLTK notation, atomically and at full precision."""
@@ -138,6 +151,16 @@ class Grammar:
         rules = (Rule(rule.lhs, rule.rhs, float(w)) for rule, w in zip(self.rules, weights, strict=True))
         return self.with_rules(rules)
 
+    def with_lists(self, lists: Mapping[str, Any]) -> Grammar:
+        """With each of these in place of the list, nonterminal or terminal of its name.
+
+        A list is some phrases, a `range`, a Grammar, or what hassil has under `lists`. The result
+        shares all that is compiled with any further grammar that gets other values for these names.
+        """
+        from lattice_earley.lists.filling import fill
+
+        return fill(self, lists)
+
     def with_rules(
         self,
         rules: Iterable[Rule],
@@ -159,6 +182,17 @@ class Grammar:
 
     def __repr__(self) -> str:
         return f"<Grammar of {len(self.rules)} rules, start {self.start}>"
+
+
+def _read_with_lists(
+    read: Callable[..., Grammar], lists: Mapping[str, Any] | None, context: Mapping[str, Any] | None
+) -> Grammar:
+    if not lists:
+        return read(context=context)
+    from lattice_earley.lists.filling import slot_lists
+
+    lists = slot_lists(lists)
+    return read(context=context, lists=lists).with_lists(lists)
 
 
 def weight_totals(rules: Iterable[Rule]) -> dict[str, float]:

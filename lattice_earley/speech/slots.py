@@ -1,8 +1,28 @@
 """The words under chosen nonterminals."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
+from lattice_earley.core.hypothesis import Hypothesis, Tags
 from lattice_earley.core.tree import Tree
+from lattice_earley.grammar.marks import shown_labels
+from lattice_earley.grammar.rules import Grammar
+
+
+def tree_labels(grammar: Grammar) -> list[str]:
+    """What the nodes of its trees can be called: the user's nonterminals, and intents and slots."""
+    own = (name for name in grammar.nonterminals if name not in grammar.hidden)
+    return list(dict.fromkeys([*own, *shown_labels(grammar).values()]))
+
+
+def with_words_as_slots(hypothesis: Hypothesis, names: Collection[str]) -> Hypothesis:
+    """The hypothesis with the words under these nonterminals for its slots."""
+    words = hypothesis.words
+    slots = {
+        name: " ".join(word for first, last in places for word in words[first:last])
+        for name, places in slot_spans(hypothesis.tree, names).items()
+    }
+    return replace(hypothesis, tags=Tags(hypothesis.tags, hypothesis.intent, slots))
 
 
 def slot_spans(tree: Tree, names: Collection[str]) -> dict[str, list[list[int]]]:

@@ -1,0 +1,1 @@
+"""Sentence templates and slot lists, as hassil and Rhasspy have them."""

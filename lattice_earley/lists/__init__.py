@@ -1,0 +1,1 @@
+"""Lists that fill a grammar at run time, compiled apart from it."""

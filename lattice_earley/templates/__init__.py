@@ -1,0 +1,1 @@
+"""Sentence templates, lowered to rules without listing their sentences."""
