@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from lattice_earley.core.tree import Tree
     from lattice_earley.earley.incremental import State
     from lattice_earley.formats.inputs.utterances import read_lattices
+    from lattice_earley.formats.templates.lists import read_lists
     from lattice_earley.formats.text.penn import read_trees
     from lattice_earley.grammar.rules import Grammar, Rule, Word
     from lattice_earley.lattice.lattice import Lattice, Scales
@@ -61,6 +62,7 @@ __all__ = [
     "from_pdt",
     "induce",
     "read_lattices",
+    "read_lists",
     "read_trees",
     "recognize",
     "rescore",
@@ -86,6 +88,7 @@ _HOMES = {
     "from_pdt": "automata.pushdown_pynini",
     "induce": "training.treebank",
     "read_lattices": "formats.inputs.utterances",
+    "read_lists": "formats.templates.lists",
     "read_trees": "formats.text.penn",
     "recognize": "speech.recognition",
     "rescore": "speech.rescoring",

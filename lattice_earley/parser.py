@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -124,13 +124,20 @@ class Parser:
         other.grammar = grammar
         return other
 
+    def with_lists(self, lists: Mapping[str, Any]) -> Parser:
+        """A parser with these lists, as `Grammar.with_lists` takes them. Only they are compiled."""
+        return self.with_grammar(self.grammar.with_lists(lists))
+
     @cached_property
     @set_up()
     def _prepared(self) -> PreparedGrammar:
         """A small n-gram model can be written out, for the few things that need rules."""
-        return PreparedGrammar(
-            self.grammar.as_grammar() if isinstance(self.grammar, NgramModel) else self.grammar
-        )
+        grammar = self.grammar.as_grammar() if isinstance(self.grammar, NgramModel) else self.grammar
+        if not grammar.annotations.holes:
+            return PreparedGrammar(grammar)
+        from lattice_earley.lists.prepared import prepare
+
+        return prepare(grammar)
 
     @cached_property
     def _ngrams(self) -> NgramParser | None:

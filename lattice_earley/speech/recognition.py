@@ -20,6 +20,7 @@ from lattice_earley.lattice.spelling import Spelling, case_advice
 from lattice_earley.parser import Parser, as_lattice
 from lattice_earley.speech.advice import SpellingAdviser, scales_note, word_advice
 from lattice_earley.speech.results import Attempt, Recognition
+from lattice_earley.speech.slots import tree_labels, with_words_as_slots
 
 
 def only_lattice(source: Lattice | Grammar, user: str) -> Lattice:
@@ -102,7 +103,7 @@ class Search:
     """For `Parser.fragments`; None does not try them."""
     reject_above: float | None = None
     slots: tuple[str, ...] = ()
-    """Nonterminals whose words are added to each hypothesis's slots."""
+    """Nonterminals whose words take the place of each hypothesis's slots."""
 
     @property
     def needs_whole_lattice(self) -> bool:
@@ -133,6 +134,8 @@ class Search:
         if not chart.parsed:
             return Recognition("no-parse", [], chart.exact, chart, attempt)
         found = self._best(status, chart, attempt)
+        if self.slots:
+            found = replace(found, hypotheses=[with_words_as_slots(h, self.slots) for h in found.hypotheses])
         if status == "repaired" and strict.parsed and not found.hypotheses[0].edits:
             found = replace(found, status="ok")
         words = found.hypotheses[0].words
@@ -208,7 +211,7 @@ def recognize(
 
 def slot_names(grammar: Grammar, names: Sequence[str]) -> tuple[str, ...]:
     """The nonterminals that the user means; JSGF writes one as <name>, and SRGS as $name."""
-    known = [symbol for symbol in grammar.nonterminals if symbol not in grammar.hidden] if names else []
+    known = tree_labels(grammar) if names else []
     meant = tuple(name if name in known else name.strip("<>$") for name in names)
     for name, symbol in zip(names, meant):
         if symbol not in known:

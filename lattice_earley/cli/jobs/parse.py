@@ -106,13 +106,12 @@ class ParseJob:
             described["tags"] = list(hypothesis.tags)
         if hypothesis.edits:
             described["edits"] = [edit._asdict() for edit in hypothesis.edits]
+        if hypothesis.intent is not None:
+            described["intent"] = hypothesis.intent
+        if hypothesis.slots or hypothesis.intent is not None or self.search.slots:
+            described["slots"] = hypothesis.slots
         if self.search.slots:
-            spans = slot_spans(hypothesis.tree, self.search.slots)
-            described["slots"] = {
-                name: " ".join(word for first, last in places for word in words[first:last])
-                for name, places in spans.items()
-            }
-            described["slot_spans"] = spans
+            described["slot_spans"] = slot_spans(hypothesis.tree, self.search.slots)
         return described
 
     def _align(self, record: Record, source: Lattice | Grammar, found: Recognition) -> None:
