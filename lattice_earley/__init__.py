@@ -28,7 +28,10 @@ if TYPE_CHECKING:
     from lattice_earley.formats.templates.lists import read_lists
     from lattice_earley.formats.text.penn import read_trees
     from lattice_earley.grammar.rules import Grammar, Rule, Word
+    from lattice_earley.guide.guide import Guide, GuideState
+    from lattice_earley.guide.logits import GuideLogitsProcessor
     from lattice_earley.lattice.lattice import Lattice, Scales
+    from lattice_earley.models.speech_model import SpeechModel
     from lattice_earley.parser import Parser
     from lattice_earley.speech.recognition import recognize
     from lattice_earley.speech.rescoring import rescore
@@ -45,6 +48,9 @@ __all__ = [
     "Grammar",
     "GrammarError",
     "GrammarWarning",
+    "Guide",
+    "GuideLogitsProcessor",
+    "GuideState",
     "Hypothesis",
     "InputError",
     "InputWarning",
@@ -56,6 +62,7 @@ __all__ = [
     "Recognition",
     "Rule",
     "Scales",
+    "SpeechModel",
     "State",
     "Tree",
     "Word",
@@ -75,6 +82,9 @@ _HOMES = {
     "Chart": "charts.chart",
     "EditCosts": "charts.repair.costs",
     "Grammar": "grammar.rules",
+    "Guide": "guide.guide",
+    "GuideLogitsProcessor": "guide.logits",
+    "GuideState": "guide.guide",
     "Hypothesis": "core.hypothesis",
     "Lattice": "lattice.lattice",
     "LatticeChart": "charts.lattice_chart",
@@ -82,6 +92,7 @@ _HOMES = {
     "Recognition": "speech.results",
     "Rule": "grammar.rules",
     "Scales": "lattice.lattice",
+    "SpeechModel": "models.speech_model",
     "State": "earley.incremental",
     "Tree": "core.tree",
     "Word": "grammar.rules",

@@ -102,6 +102,8 @@ class Batch:
 
     def __init__(self, inputs: Sequence[str], reading: ReadOptions, jobs: Jobs) -> None:
         self.inputs, self.reading, self.jobs = inputs, reading, jobs
+        self.convert: Callable[[Iterable[Utterance]], Iterable[Utterance]] = iter
+        """What happens to utterances in this process, before the job gets them."""
         self.counts: Counter[str] = Counter()
         self.inexact = self.respelled = 0
         self._notes: dict[str, None] = {}
@@ -141,7 +143,7 @@ class Batch:
         label: str = "",
     ) -> Iterator[tuple[Utterance, Result | Failure]]:
         """Each utterance with its result, in order. A Failure has been printed and counted."""
-        items = self.utterances() if utterances is None else utterances
+        items = self.convert(self.utterances() if utterances is None else utterances)
         if self.jobs.scheduler is not None and self.reading.symbols is not None:
             from lattice_earley.formats.symbols import symbol_table
 

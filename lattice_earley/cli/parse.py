@@ -11,6 +11,7 @@ from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch
 from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
 from lattice_earley.cli.options.groups import Count, comma_list
+from lattice_earley.cli.options.models import ModelOptions, model_options
 from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
 @route_options
 @writing_options
 @reading_options
+@model_options
 @job_options
 def command(
     grammar: GrammarOptions,
@@ -81,6 +83,7 @@ def command(
     route: dict[str, Any],
     writing: dict[str, Any],
     reading: ReadOptions,
+    model: ModelOptions,
     jobs: Jobs,
 ) -> None:
     """Find the best sentence, tree and score of each input.
@@ -111,6 +114,7 @@ def command(
         fallback=fallback or first_pass is not None,
         first_pass=load_transcripts("--first-pass", first_pass, reading, loader) if first_pass else None,
     )
+    model.attach(batch, loader.parser, nbest=nbest)
     with batch:
         _write_results(batch, job, output, resume)
 

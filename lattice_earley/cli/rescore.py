@@ -16,6 +16,7 @@ from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch
 from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
 from lattice_earley.cli.options.groups import Count, Number
+from lattice_earley.cli.options.models import ModelOptions, model_options
 from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
 @pruning_options
 @writing_options
 @reading_options
+@model_options
 @job_options
 def command(
     grammar: GrammarOptions,
@@ -82,6 +84,7 @@ def command(
     pruning: Pruning,
     writing: dict[str, Any],
     reading: ReadOptions,
+    model: ModelOptions,
     jobs: Jobs,
 ) -> None:
     """Write the lattices again, with the grammar's scores on their paths.
@@ -99,6 +102,7 @@ def command(
     batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **writing))
     symbols = _symbols(reading, loader)
+    model.attach(batch, loader.parser)
     with batch, ExitStack() as stack:
         utterances = batch.utterances()
         try:

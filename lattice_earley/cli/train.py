@@ -15,6 +15,7 @@ from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch
 from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
 from lattice_earley.cli.options.groups import Number
+from lattice_earley.cli.options.models import ModelOptions, model_options
 from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
@@ -94,6 +95,7 @@ def _describe(done: Round, as_json: bool) -> str:
 @pruning_options
 @writing_options
 @reading_options
+@model_options
 @job_options
 def command(
     grammar: GrammarOptions,
@@ -108,6 +110,7 @@ def command(
     pruning: Pruning,
     writing: dict[str, Any],
     reading: ReadOptions,
+    model: ModelOptions,
     jobs: Jobs,
 ) -> None:
     """Re-estimate the grammar's weights on sentences, lattices or bracketed text.
@@ -121,7 +124,9 @@ def command(
     if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
         raise click.BadParameter(f"{output} is not a file in a folder that exists", param_hint="--output")
     parser = build_parser(grammar, scales, pruning, jobs, **writing)
-    with Batch(inputs, reading, jobs) as batch:
+    batch = Batch(inputs, reading, jobs)
+    model.attach(batch, parser, several_passes=True)
+    with batch:
         for done in run_rounds(
             parser, _Corpus(batch, bracketed).expectations, iterations, smoothing, tolerance
         ):
