@@ -1,0 +1,1 @@
+"""A grammar's prefix probabilities as weights on the tokens of a decoder."""

@@ -1,0 +1,1 @@
+"""Recordings and the models that hear them. Nothing else imports the packages of the `speech` extra."""
