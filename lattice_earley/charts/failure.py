@@ -66,11 +66,16 @@ def _in_sentence(source: Input, reached: int) -> tuple[str, str]:
     if state in source.bracket_arcs:
         edge = "begins" if words[state] == "(" else "ends"
         return place, f", but a bracket {edge} there, which must enclose a whole constituent"
-    spellings = _leaving(source.lattice, reached)
+    lattice = source.lattice
+    while not len(spellings := _leaving(lattice, reached)) and reached >= sentence.n_states:
+        onward = lattice.targets[lattice.sources == reached]
+        if not len(onward):
+            break
+        reached = int(onward[0])  # past a hyphen
     found = short_repr(words[state])
-    if reached != state and len(spellings):
+    if reached >= sentence.n_states and len(spellings):
         found = f"{_words_on(source.lattice, spellings)} in {found}"
-    lacks = len(spellings) and (source.reading.terminals[source.lattice.labels[spellings]] < 0).all()
+    lacks = len(spellings) and (source.reading.terminals[lattice.labels[spellings]] < 0).all()
     return place, f", but found {found}" + (", which the grammar lacks" if lacks else "")
 
 

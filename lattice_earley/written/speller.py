@@ -152,7 +152,9 @@ class Speller:
         if step.piece and not self._only_case:
             spelled = self._spelled(place, step)
             found += spelled
-            if is_free and not step.is_known and not any(after == place for _, after in spelled):
+            # A repair must be able to hear 13 as thirteen, though the grammar has only "one" and "three".
+            is_spelled = any(after == place for _, after in spelled) and not has_digit(step.piece)
+            if is_free and not (step.is_known or is_spelled):
                 found += self._unspelled(step)
         return list(dict.fromkeys(found))
 
