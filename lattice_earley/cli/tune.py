@@ -23,6 +23,7 @@ from lattice_earley.cli.options.parsing import (
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
 from lattice_earley.cli.options.searching import first_pass_option, load_transcripts, search_options
+from lattice_earley.cli.options.writing import writing_options
 from lattice_earley.cli.reporting import say
 from lattice_earley.speech.output import one_field
 
@@ -74,6 +75,7 @@ def _check_plot(_: click.Context, __: click.Parameter, path: str | None) -> str 
 @search_options
 @scale_options
 @pruning_options
+@writing_options
 @reading_options
 @job_options
 def command(
@@ -87,6 +89,7 @@ def command(
     search: Search,
     scales: Scales,
     pruning: Pruning,
+    writing: dict[str, Any],
     reading: ReadOptions,
     jobs: Jobs,
 ) -> None:
@@ -99,7 +102,7 @@ def command(
     from lattice_earley.speech.tuning import TuneJob, Tuner
 
     batch = Batch(inputs, reading, jobs)
-    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs()))
+    loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **writing))
     transcripts = load_transcripts("--first-pass", first_pass, reading, loader) if first_pass else {}
     job = TuneJob(loader, search, load_transcripts("--references", references, reading, loader), transcripts)
     with batch:

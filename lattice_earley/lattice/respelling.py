@@ -139,13 +139,7 @@ class Respeller:
         groups = by_folded(frozenset(grammar.terminals)).values() if fold_case else ()
         fold_case = any(len(cases) > 1 for cases in groups)
         self._is_idle = only_case and not fold_case
-        self._speller = Speller(
-            grammar.terminals,
-            language or grammar.language,
-            getattr(grammar, "joining", ()),
-            fold_case=fold_case,
-            only_case=only_case,
-        )
+        self._speller = Speller(grammar, language or grammar.language, fold_case, only_case)
         self._settled: dict[bool, set[str]] = {False: set(), True: set()}
         """Words that give no cause to respell, in text and in a pronouncing dictionary."""
 
@@ -159,7 +153,7 @@ class Respeller:
         if len(settled) > _MOST_REMEMBERED:
             settled.clear()
         fresh = set(lattice.words) - settled
-        plain = {word for word in fresh if speller.is_plain(word) or speller.stays(word, from_dictionary)}
+        plain = {word for word in fresh if speller.stays(word, from_dictionary)}
         settled |= plain
         return lattice if len(plain) == len(fresh) else _Composition(lattice, speller).run()
 

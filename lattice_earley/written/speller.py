@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from lattice_earley.core.stopwatch import set_up
-from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD
+from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
+from lattice_earley.written.folding import by_folded, fold
 from lattice_earley.written.numbers import Words
-from lattice_earley.written.spoken import has_digit, is_letter, is_unspaced
+from lattice_earley.written.spoken import has_digit, is_letter
 from lattice_earley.written.vocabulary import Pending, Vocabulary
 
 LONGEST_WORD = 1000
@@ -64,20 +64,11 @@ START = State()
 class Speller:
     """Built as it is used. `steps(word)` is its input, and `moves(state, step)` its arcs."""
 
-    def __init__(
-        self,
-        terminals: Iterable[str],
-        language: str | None = None,
-        joining: Iterable[str] = (),
-        *,
-        fold_case: bool = False,
-        only_case: bool = False,
-    ) -> None:
-        terminals = tuple(terminals)
-        self._listed = [word for word in terminals if word not in (ANY_WORD, UNKNOWN_WORD)]
-        self.terminals = frozenset(terminals)
-        self._language, self._joining = language, frozenset(joining)
+    def __init__(self, grammar: Grammar, language: str | None, fold_case: bool, only_case: bool) -> None:
+        self._grammar, self._language, self.terminals = grammar, language, frozenset(grammar.terminals)
         self._fold_case, self._only_case = fold_case, only_case
+        notes = grammar.annotations
+        self._has_compounds = not only_case and bool(notes.joining or notes.before_text or notes.after_text)
         self._has_unknown, self._has_wildcard = UNKNOWN_WORD in self.terminals, ANY_WORD in self.terminals
         self.steps = lru_cache(_MOST_REMEMBERED)(self._steps)
         self.moves = lru_cache(_MOST_REMEMBERED)(self._moves)
@@ -86,58 +77,54 @@ class Speller:
     @cached_property
     @set_up()
     def _vocabulary(self) -> Vocabulary:
-        return Vocabulary(self._listed, self._language, self._joining)
+        return Vocabulary(self._grammar, self._language)
 
-    def is_plain(self, word: str) -> bool:
-        """A quick test that most words pass: the word is left as it is, and needs no other changed."""
-        if word in self.terminals:
-            return not (self._fold_case or self._joining) or self.steps(word) == (Step(word, True),)
-        if self._only_case:
-            return True
-        if not (word.isascii() and word.isalpha()):
-            return False
-        return not (self._vocabulary.knows(word.lower()) or self._vocabulary.joins(word))
+    def _cases(self, word: str) -> list[Words]:
+        return [(terminal,) for terminal in by_folded(self.terminals).get(fold(word), [])]
 
     def stays(self, word: str, from_dictionary: bool = False) -> bool:
-        """Whether a word has no spelling but its own, and is no part of a longer terminal."""
-        step, *others = self.steps(word, from_dictionary)
-        return not others and step.whole == ((word,),) and not step.piece
+        """Whether a word has no spelling but its own, and gives no cause to change another."""
+        if not (self._fold_case or self._has_compounds):
+            if word in self.terminals:
+                return True
+            if word.isascii() and word.isalpha():
+                return not self._vocabulary.knows(word.lower())
+        return self.steps(word, from_dictionary) in ((Step(word, True),), (Step("", whole=((word,),)),))
 
     def _steps(self, word: str, from_dictionary: bool = False) -> tuple[Step, ...]:
         """In a pronouncing dictionary, dots and apostrophes tell words apart: "i." is not "i"."""
-        vocabulary, is_known = self._vocabulary, word in self.terminals
-        if is_known:
-            others = [(other,) for other in vocabulary.cases(word) * self._fold_case if other != word]
-            others += vocabulary.spellings(word) if vocabulary.joins(word) and not self._only_case else []
+        if word in self.terminals:
+            others = [other for other in self._cases(word) if other != (word,)] if self._fold_case else []
+            others += self._vocabulary.compounds(word) if self._has_compounds else []
             return (Step(word, True, tuple(others)),)
-        pieces = vocabulary.pieces(word) if len(word) <= LONGEST_WORD and not self._only_case else [word]
         if (
             self._only_case
             or len(word) > LONGEST_WORD
             or (from_dictionary and _DICTIONARY_MARKS.search(word))
         ):
-            return (Step("", whole=tuple((other,) for other in vocabulary.cases(word) or [word])),)
-        whole = self._as_it_is(word, pieces)
-        if len(pieces) > 1 or "'" in "".join(pieces):
-            # "U.S." may be "us", and "what's" may be "whats".
-            letters = "".join(filter(is_letter, "".join(pieces)))
-            if letters and not has_digit(word) and letters not in pieces:
-                whole += [(terminal,) for terminal in vocabulary.cases(letters)]
-        said = [piece for piece in pieces if is_letter(piece[0]) or has_digit(piece)]
-        is_hopeless = said and not any(map(vocabulary.may_read, pieces))
+            return (Step("", whole=tuple(self._cases(word)) or ((word,),)),)
+        vocabulary = self._vocabulary
+        pieces, whole = vocabulary.pieces(word), self._as_it_is(word)
+        # "U.S." may be "us", and "what's" may be "whats".
+        letters = "".join(filter(is_letter, "".join(pieces)))
+        if letters and letters not in pieces and not has_digit(word) and vocabulary.knows(fold(letters)):
+            whole += self._cases(letters)
+        is_hopeless = (letters or has_digit(word)) and not any(map(vocabulary.may_read, pieces))
         if is_hopeless and (whole or not self._has_wildcard):
             return (Step("", whole=tuple(whole) or ((word,),)),)
-        steps = [Step(piece, is_last=False) for piece in pieces] or [Step("", whole=((),))]
-        steps[0] = steps[0]._replace(whole=steps[0].whole or tuple(whole))
+        if not pieces:
+            return (Step("", whole=((),)),)
+        steps = [Step(piece, is_last=False) for piece in pieces]
+        steps[0] = steps[0]._replace(whole=tuple(whole))
         steps[-1] = steps[-1]._replace(is_last=True)
         return tuple(steps)
 
-    def _as_it_is(self, word: str, pieces: list[str]) -> list[Words]:
+    def _as_it_is(self, word: str) -> list[Words]:
         """What <unk> or a wildcard may read."""
         if self._has_unknown:
             return [(word,)]
         bare = word.strip(_SENTENCE_PUNCTUATION)
-        if not self._has_wildcard or not bare or any(is_unspaced(piece[0]) for piece in pieces):
+        if not self._has_wildcard or not bare or self._vocabulary.unspaced.search(word):
             return []
         return [(bare + ")" * (bare.count("(") > bare.count(")") and ")" in word),)]
 
@@ -154,29 +141,21 @@ class Speller:
             found += spelled
             # A repair must be able to hear 13 as thirteen, though the grammar has only "one" and "three".
             is_spelled = any(after == place for _, after in spelled) and not has_digit(step.piece)
-            if is_free and not (step.is_known or is_spelled):
-                found += self._unspelled(step)
+            if is_free and not (step.is_known or is_spelled or self._has_unknown):
+                # What the grammar lacks stays in the lattice, for repairs, wildcards and messages.
+                found.append(((step.piece,), place))
         return list(dict.fromkeys(found))
 
     def _spelled(self, place: _Place, step: Step) -> list[tuple[Words, _Place]]:
         vocabulary, found = self._vocabulary, []
         has_new = place.has_new or not step.is_known
-        readings = vocabulary.readings(step.piece) if not step.is_known else vocabulary.whole(step.piece)
+        readings = vocabulary.readings(step.piece) if not step.is_known else vocabulary.as_a_whole(step.piece)
         for reading in readings:
             for words, pending in vocabulary.read(place.pending, reading):
                 if has_new or not words:
                     found.append((words, _Place(pending, has_new) if pending.units else _BETWEEN_WORDS))
         # A path that begins a longer terminal is a state of its own anyway, so let it carry the rivals.
         return sorted(found, key=lambda choice: choice[1] != _BETWEEN_WORDS)
-
-    def _unspelled(self, step: Step) -> list[tuple[Words, _Place]]:
-        """A piece that the grammar lacks stays in the lattice, for repairs, wildcards and messages."""
-        if self._has_unknown:
-            return []
-        found: list[tuple[Words, _Place]] = [((step.piece,), _BETWEEN_WORDS)]
-        if self._has_wildcard and is_letter(step.piece[0]):
-            found += [(words, _BETWEEN_WORDS) for words in self._vocabulary.before_unknown(step.piece)]
-        return found
 
     def _moves(self, state: State, step: Step) -> list[tuple[Words, State]]:
         """As the choices, without those that a preferred path has made needless by putting out the same."""

@@ -12,12 +12,9 @@ from lattice_earley.written.numbers import Number, NumberWords, Words, number_wo
 
 MAX_FORMS = 64
 
-# Han, kana, Thai, Lao, Khmer and Myanmar
-_UNSPACED = re.compile(
-    "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\U00020000-\U0003ffff]"
-)
 _CLOCK = re.compile(r"(\d\d?):(\d\d)")
-_CURRENCIES = "$€£"
+_CURRENCIES = ("$", "€", "£")
+_LETTERS = r"[^\W\d_]++"
 _NUMERAL = r"(?:(?<![\w.,])[-−])?(?:\d+(?:[.,'\xa0\u202f]\d+)*|(?<![\w.])\.\d+)"
 
 
@@ -28,11 +25,6 @@ def is_letter(character: str) -> bool:
 
 def has_digit(text: str) -> bool:
     return any(map(str.isdecimal, text))
-
-
-def is_unspaced(character: str) -> bool:
-    """Whether its script puts no blanks between words."""
-    return bool(_UNSPACED.match(character)) and is_letter(character)
 
 
 @lru_cache(maxsize=1 << 14)
@@ -51,22 +43,25 @@ def spoken_forms(word: str, language: str | None = None) -> tuple[Words, ...]:
 
 def pieces(word: str, numbers: NumberWords) -> list[str]:
     """The word cut into runs of letters, numerals and single other characters, in the order they are said."""
-    word = plain_form(word)
-    ending = rf"\d+(?i:{numbers.habits.ordinal_endings})(?![^\W_])"
-    number = re.compile(rf"\d\d?:\d\d(?!\d)|\d/\d(?![\d/])|{ending}|{_NUMERAL}")
-    found, at = [], 0
-    while at < len(word):
-        end = at + 1
-        if match := number.match(word, at):
-            end = match.end()
-        elif is_letter(word[at]):
-            while end < len(word) and is_letter(word[end + (word[end] == "'" and end + 1 < len(word))]):
-                end += 1
-        found.append(word[at:end])
-        if match and len(found) > 1 and found[-2] in _CURRENCIES:
-            found[-2:] = found[-1], found[-2]
-        at = end
+    word, pattern = plain_form(word), _piece_pattern(numbers.habits.ordinal_endings)
+    if word.isascii():
+        found: list[str] = pattern.findall(word)
+    else:
+        # Regular expressions take combining marks for no letters.
+        masked = "".join("a" if unicodedata.category(each)[0] == "M" else each for each in word)
+        found = [word[match.start() : match.end()] for match in pattern.finditer(masked)]
+    for at in reversed(range(1, len(found))):
+        if found[at - 1] in _CURRENCIES and found[at][-1].isdecimal():
+            found[at - 1 : at + 1] = found[at], found[at - 1]
     return found
+
+
+@lru_cache
+def _piece_pattern(ordinal_endings: str) -> re.Pattern[str]:
+    ordinal = rf"\d++(?i:{ordinal_endings})(?![^\W_])"
+    return re.compile(
+        rf"(?s){_LETTERS}(?:'{_LETTERS})*|\d\d?:\d\d(?!\d)|\d/\d(?![\d/])|{ordinal}|{_NUMERAL}|."
+    )
 
 
 def said(piece: str, numbers: NumberWords) -> tuple[Words, ...]:

@@ -12,13 +12,19 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from lattice_earley.core.stopwatch import set_up
-from lattice_earley.written.folding import by_folded, casings, fold
-from lattice_earley.written.numbers import Number, NumberWords, Words, number_words
-from lattice_earley.written.spoken import MAX_FORMS, has_digit, is_letter, is_unspaced, meanings, pieces, said
+from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
+from lattice_earley.written.folding import casings, fold, plain_form
+from lattice_earley.written.numbers import Number, Words, number_words
+from lattice_earley.written.spoken import MAX_FORMS, has_digit, is_letter, meanings, pieces, said
+
+_HAN_AND_KANA = "\u3005-\u3007\u3041-\u30fa\u30fc-\u30ff\u3400-\u9fff\U00020000-\U0003ffff"
+_HANGUL = "\uac00-\ud7af"
+_THAI_AND_KIN = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"
+_LONGEST_CUT = 200
 
 
 class Pending(NamedTuple):
@@ -33,16 +39,9 @@ def _number_unit(number: Number) -> str:
     return "\0" + number.digits + "." * number.ordinal
 
 
-def _units(words: Iterable[str]) -> Words:
-    return tuple(unit for word in words for unit in _apart(fold(word)))
-
-
-def _apart(letters: str) -> list[str]:
-    """Where a script has no blanks, a word may end after any character."""
-    if letters.isascii() or not any(map(is_unspaced, letters)):
-        return [letters]
-    runs = ((alone, list(run)) for alone, run in itertools.groupby(letters, is_unspaced))
-    return [part for alone, run in runs for part in (run if alone else ["".join(run)])]
+def _free_unit(text: str) -> str:
+    """Text for a wildcard, which is put out as it is."""
+    return "\1" + text
 
 
 def _joined(choices: Iterable[Iterable[Words]]) -> Iterator[Words]:
@@ -50,112 +49,111 @@ def _joined(choices: Iterable[Iterable[Words]]) -> Iterator[Words]:
 
 
 class Vocabulary:
-    """After a `joining` terminal, the next may follow with no blank."""
-
-    def __init__(self, terminals: Iterable[str], language: str | None, joining: Iterable[str] = ()) -> None:
-        self.language, terminals = language, tuple(terminals)
-        self._by_folded = by_folded(frozenset(terminals))
+    def __init__(self, grammar: Grammar, language: str | None) -> None:
+        self.numbers, notes = number_words(language), grammar.annotations
+        # Where a script has no blanks, a word may end after any character. Templates say where theirs do.
+        scripts = _HAN_AND_KANA + (_HANGUL if notes.unspaced else _THAI_AND_KIN)
+        self.unspaced = re.compile(f"([{scripts}])" if notes.unspaced or not notes.syntax else "(?!)")
+        self._as_terminal = lru_cache(None)(self._find_terminal_units)
+        self._cuts = lru_cache(1 << 14)(self._find_cuts)
+        self._simple = {word for word in grammar.terminals if self._is_own_unit(word)}
         self._by_units: dict[Words, list[str]] = defaultdict(list)
-        self._numeric: list[str] = []
-        for terminal in terminals:
+        others = [w for w in grammar.terminals if w not in self._simple and w not in (ANY_WORD, UNKNOWN_WORD)]
+        for terminal in others:
             for units in self._keys(terminal):
                 self._by_units[units].append(terminal)
-            if not terminal.isalpha() and has_digit(terminal):
-                self._numeric.append(terminal)
+        self._numeric = list(filter(has_digit, others))
         self._beginnings = {units[:end] for units in self._by_units for end in range(1, len(units))}
-        self._all_units = {unit for units in self._by_units for unit in units}
-        self._joining = {
-            fold(piece) for word in joining for piece in self.pieces(word)[-1:] if piece.isalpha()
-        }
-        self._joining |= {fold(word) for word in joining if word.endswith("'")}
-        self._longest_joining = max(map(len, self._joining), default=0)
+        self._all_units = self._simple.union(*self._by_units)
+        self._joining, self._before_text = map(self._last_letters, (notes.joining, notes.before_text))
+        self._after_text = {fold(word) for word in notes.after_text}
+        self._longest_head = max(map(len, self._joining | self._before_text), default=0)
 
-    @cached_property
-    def numbers(self) -> NumberWords:
-        return number_words(self.language)
+    def _is_own_unit(self, word: str) -> bool:
+        if not word.isalpha() or word != word.casefold():
+            return False
+        return word.isascii() or (casings(plain_form(word)) == [word] and len(self._apart(word)) == 1)
+
+    def _last_letters(self, words: Iterable[str]) -> set[str]:
+        ends = (word if word.endswith("'") else self.pieces(word)[-1] for word in words if word)
+        return {fold(end) for end in ends if is_letter(end[0])}
+
+    def _apart(self, letters: str) -> list[str]:
+        return [letters] if letters.isascii() else list(filter(None, self.unspaced.split(letters)))
+
+    def _units(self, words: Iterable[str]) -> Words:
+        return tuple(unit for word in words for unit in self._apart(fold(word)))
 
     def pieces(self, word: str) -> list[str]:
-        if word.isascii() and word.isalpha():
-            return [word]
-        found = pieces(word, self.numbers)
-        return [part for piece in found for part in (_apart(piece) if is_letter(piece[0]) else [piece])]
+        if word.isascii():
+            return [word] if word.isalpha() else pieces(word, self.numbers)
+        return [part for piece in pieces(word, self.numbers) for part in self._apart(piece)]
 
     def _keys(self, terminal: str) -> Iterable[Words]:
-        """A terminal's punctuation may be left out, but not a sign that is spoken."""
-        if terminal.isascii() and terminal.isalpha() and "I" not in terminal:
-            return [(terminal.lower(),)]
         keys = (_joined(map(self._as_terminal, self.pieces(word))) for word in casings(terminal))
-        found = [units for each in keys for units in each if units]
-        return dict.fromkeys(found or [_units(self.pieces(terminal))])
+        return dict.fromkeys(
+            [units for each in keys for units in each if units] or [tuple(plain_form(terminal))]
+        )
 
-    def _as_terminal(self, piece: str) -> list[Words]:
+    def _find_terminal_units(self, piece: str) -> list[Words]:
+        """A terminal's punctuation may be left out, but not a sign that is spoken."""
+        if is_letter(piece[0]):
+            return [(fold(piece),)]
         if has_digit(piece):
-            return [(_number_unit(n),) for n in self.numbers.numerals(piece)] or [(piece,)]
-        names = [_units(words) for words in said(piece, self.numbers)]
-        return names if is_letter(piece[0]) or names == [()] else [(piece,), *names]
+            return [(_number_unit(number),) for number in self.numbers.numerals(piece)] or [(piece,)]
+        names = list(map(self._units, said(piece, self.numbers)))
+        return names if names == [()] else [(piece,), *names]
 
     def readings(self, piece: str) -> list[Pending]:
         """The units that a piece of the input may stand for."""
         if is_letter(piece[0]):
-            return [Pending(units) for units in self._cuts(fold(piece))]
+            return list(map(Pending, dict.fromkeys([(fold(piece),), *self._cuts(piece, True, False)])))
         if not has_digit(piece):
-            names = map(_units, said(piece, self.numbers))
-            return [Pending(units) for units in dict.fromkeys([(piece,), *names, ()])]
+            names = map(self._units, said(piece, self.numbers))
+            return list(map(Pending, dict.fromkeys([(piece,), *names, ()])))
         written = [(_number_unit(number),) for number in meanings(piece, self.numbers)] or [(piece,)]
-        # 7:30 is also 7 and 30, and 274 also 2, 7 and 4.
-        parts = [piece] if piece.isdecimal() else re.findall(r"\d+", piece) * (":" in piece or "/" in piece)
-        for run in (parts, piece * piece.isdecimal()):
-            written += [tuple(_number_unit(self.numbers.numerals(part)[0]) for part in run)] * bool(run)
-        spoken = (Pending(_units(words), True) for words in said(piece, self.numbers))
+        parts = re.findall(r"\d+|.", piece)
+        # 274 is also 2, 7 and 4; and 7:30 is 7 and 30, with a colon between them or without.
+        runs = [list(piece)] if piece.isdecimal() else [parts] + [parts[::2]] * bool({":", "/"} & set(parts))
+        for run in runs:
+            numbers = (self.numbers.numerals(part) for part in run)
+            written.append(tuple(_number_unit(n[0]) if n else fold(part) for part, n in zip(run, numbers)))
+        spoken = (Pending(self._units(words), True) for words in said(piece, self.numbers))
         return [*map(Pending, dict.fromkeys(written)), *spoken]
 
-    def _cuts(self, letters: str) -> list[Words]:
-        """The word whole, and cut after joining terminals."""
-        found, growing = [], [((), letters)]
-        while growing and len(found) < MAX_FORMS:
-            done, rest = growing.pop()
-            found.append((*done, rest))
-            for end in range(1, min(len(rest), self._longest_joining + 1)):
-                if rest[:end] in self._joining:
-                    growing.append(((*done, rest[:end].rstrip("'")), rest[end:]))
-        return found
+    def as_a_whole(self, word: str) -> list[Pending]:
+        """The readings of a word that the grammar has, as part of a longer terminal."""
+        is_one_sign = not is_letter(word[0]) and self.pieces(word) == [word]
+        return self.readings(word) if is_one_sign else [Pending(self._units([word]))]
 
-    def whole(self, word: str) -> list[Pending]:
-        """The word as a single unit, if it is a single piece."""
-        found = self.pieces(word)
-        return (
-            self.readings(found[0])
-            if len(found) == 1 and not is_letter(word[0])
-            else [Pending(_units([word]))]
-        )
+    def _find_cuts(
+        self, letters: str, may_be_word: bool, may_be_text: bool, first: bool = True
+    ) -> list[Words]:
+        """The letters as known units and free text, cut wherever the grammar needs no blank."""
+        if len(letters) > _LONGEST_CUT or not (self._longest_head or self._after_text):
+            return []
+        found = [(fold(letters),)] * (may_be_word and self.knows(fold(letters)))
+        found += [(_free_unit(letters),)] * may_be_text
+        for end in range(1, min(len(letters), self._longest_head + 1) if may_be_word else 0):
+            head = fold(letters[:end])
+            if head in self._joining or head in self._before_text:
+                tails = self._cuts(letters[end:], head in self._joining, head in self._before_text, False)
+                found += [(head.rstrip("'"), *tail) for tail in tails]
+        for end in range(1, len(letters) if self._after_text and (first or may_be_text) else 0):
+            tails = self._cuts(letters[end:], True, False, False)
+            found += [(_free_unit(letters[:end]), *tail) for tail in tails if tail[0] in self._after_text]
+        return found[:MAX_FORMS]
 
-    def cases(self, word: str) -> list[str]:
-        """The terminals that are this word in some case."""
-        return self._by_folded.get(fold(word), [])
-
-    def spellings(self, letters: str) -> list[Words]:
-        """The runs of terminals that this word is, cut after joining ones."""
-        ways = (
-            way for units in self._cuts(fold(letters))[1:] for way in self.read(Pending(), Pending(units))
-        )
-        return [words for words, pending in ways if not pending.units]
-
-    def before_unknown(self, letters: str) -> list[Words]:
-        """As `spellings`, with a last part that the grammar lacks."""
+    def compounds(self, word: str) -> list[Words]:
+        """The runs of several words that this one may be, with no blank between them."""
+        cuts = (units for units in self._cuts(word, True, False) if len(units) > 1)
         return [
-            (*words, letters[-len(units[-1]) :])
-            for units in self._cuts(fold(letters))[1:]
-            for words, pending in self.read(Pending(), Pending(units[:-1]))
-            if not pending.units
+            words for units in cuts for words, rest in self.read(Pending(), Pending(units)) if not rest.units
         ]
-
-    def joins(self, word: str) -> bool:
-        """Whether it may be several terminals with no blank between them."""
-        return bool(self._joining) and any(self.knows(units[-1]) for units in self._cuts(fold(word))[1:])
 
     def may_read(self, piece: str) -> bool:
         """Whether a piece of the input can be part of a terminal."""
-        return any(units and self.knows(units[0]) for units, _ in self.readings(piece))
+        return any(len(units) > 1 or (units and self.knows(units[0])) for units, _ in self.readings(piece))
 
     def knows(self, unit: str) -> bool:
         """Whether this unit can be part of a terminal."""
@@ -174,11 +172,17 @@ class Vocabulary:
         return found
 
     def _look_up(self, pending: Pending) -> tuple[list[str], bool]:
-        terminals, goes_on = self._by_units.get(pending.units, []), pending.units in self._beginnings
-        if pending.from_digits or not all(map(self._may_be_spoken, pending.units)):
+        """The terminals that these units are, and whether they begin a longer one."""
+        units = pending.units
+        if len(units) == 1 and units[0].startswith(_free_unit("")):
+            return [units[0][1:]], False
+        terminals = [*units] if len(units) == 1 and units[0] in self._simple else []
+        terminals += self._by_units.get(units, [])
+        goes_on = units in self._beginnings
+        if pending.from_digits or not all(map(self._may_be_spoken, units)):
             return terminals, goes_on
         # Number words are joined in many ways: "einhundert", "ein hundert".
-        text, (by_text, texts) = "".join(pending.units), self._spoken
+        text, (by_text, texts) = "".join(units), self._spoken
         at = bisect.bisect_right(texts, text)
         goes_on |= at < len(texts) and texts[at].startswith(text)
         return list(dict.fromkeys(terminals + by_text.get(text, []))), goes_on
@@ -189,9 +193,11 @@ class Vocabulary:
 
     @cached_property
     def _beside_digits(self) -> set[str]:
-        others = {piece for word in self._numeric for piece in self.pieces(word) if not piece.isdecimal()}
+        others = {piece for word in self._numeric if not word.isdecimal() for piece in self.pieces(word)}
         others = {piece for piece in others if not self.numbers.numerals(piece)}
-        return {unit for piece in others for words in said(piece, self.numbers) for unit in _units(words)}
+        return {
+            unit for piece in others for words in said(piece, self.numbers) for unit in self._units(words)
+        }
 
     @cached_property
     @set_up()

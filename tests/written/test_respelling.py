@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lattice_earley import Grammar, Lattice, Parser
+from lattice_earley.grammar.annotations import Annotations
 from lattice_earley.grammar.rules import Rule, Word
 from lattice_earley.lattice.respelling import (
     Respeller,
@@ -40,12 +41,11 @@ def words_on(lattice, arcs):
     return tuple(lattice.words[lattice.labels[arc]] for arc in arcs if lattice.labels[arc] >= 0)
 
 
-def spellings(text, *terminals, language=None, joining=(), producer="text"):
+def spellings(text, *terminals, language=None, producer="text", **notes):
     grammar = any_run_of(*terminals, language=language)
     sentence = Lattice.from_words(text.split())
     object.__setattr__(sentence, "producer", producer)
-    if joining:
-        vars(grammar)["joining"] = frozenset(joining)
+    grammar.annotations = Annotations(**{name: frozenset(words) for name, words in notes.items()})
     lattice = Respeller(grammar)(sentence)
     found = [words_on(lattice, path) for path in paths(lattice)]
     assert len(set(found)) == len(found)
@@ -120,6 +120,13 @@ def test_a_joining_terminal_needs_no_blank_after_it():
     assert spellings("Badlicht", "bad", "licht", joining=["bad"]) == ["bad licht"]
     assert spellings("badlicht", "bad", "licht", "badlicht", joining=["bad"]) == ["bad licht", "badlicht"]
     assert spellings("lichtbad", "bad", "licht", joining=["bad"]) == []
+    assert spellings("7:30", "7", ":", "30") == ["7 30", "7 : 30"]
+
+
+def test_free_text_touches_only_the_terminals_that_allow_it():
+    assert spellings("qu'Il", "qu'", "<any>", before_text=["qu'"]) == ["qu' Il", "qu'Il"]
+    assert spellings("Almát", "t", "<any>", after_text=["t"]) == ["Almá t", "Almát"]
+    assert spellings("onions", "on", "<any>", joining=["on"]) == ["onions"]
 
 
 def test_a_pronouncing_dictionary_tells_words_apart_by_dots_and_apostrophes():
