@@ -1,21 +1,25 @@
-"""What JSGF and SRGS have in common: files of named rules whose bodies are regular expressions."""
+"""What the formats have in common: weights, and named rules whose bodies are regular expressions."""
 
 from __future__ import annotations
 
 import math
 import re
 import unicodedata
+import warnings
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from lattice_earley.core.errors import GrammarError
-from lattice_earley.grammar.rules import Word
+from lattice_earley.core.errors import GrammarError, GrammarWarning
+from lattice_earley.grammar.rules import Rule, Word, weight_totals
 
+UNWEIGHTED = -1.0
 MAX_CHARACTERS = 1 << 25
 MAX_NESTING = 1000
 MAX_REPEAT = 10_000
 
+_SPECIAL_RULES = {"jsgf": ("NULL", "VOID")} | dict.fromkeys(["abnf", "grxml"], ("NULL", "VOID", "GARBAGE"))
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _COUNTS = re.compile(r"\s*(\d+)\s*(-\s*(\d+)?\s*)?", re.ASCII)
 
@@ -74,12 +78,13 @@ class Document:
     imports: list[Reference] = field(default_factory=list)
     root: Reference | None = None
     mode: str = "voice"
+    language: str | None = None
     base: str = ""
     """What SRGS's references to other files are relative to."""
 
     @property
     def special_rules(self) -> tuple[str, ...]:
-        return ("NULL", "VOID") if self.format == "jsgf" else ("NULL", "VOID", "GARBAGE")
+        return _SPECIAL_RULES.get(self.format, ())
 
     def define(self, rule: Definition) -> None:
         if rule.name in self.special_rules:
@@ -89,12 +94,16 @@ class Document:
             raise GrammarError(cause, line=rule.line)
         self.rules[rule.name] = rule
 
-    def declare_srgs(self, mode: str | None, language: str | None, line: int) -> None:
-        """Set the mode, checking what SRGS demands of a header."""
+    def warn(self, cause: str, line: int | None = None) -> None:
+        warnings.warn(str(GrammarError(cause, self.source, line)), GrammarWarning, stacklevel=2)
+
+    def declare_srgs(self, mode: str | None, language: str | None, line: int, strict: bool = True) -> None:
+        """Set the mode and the language, checking what SRGS demands of a header."""
+        self.language = language or None
         self.mode = "voice" if mode is None else mode
         if self.mode not in ("voice", "dtmf"):
             raise GrammarError(f"the mode must be voice or dtmf, not {mode!r}", line=line)
-        if self.mode == "voice" and not language:
+        if self.mode == "voice" and not language and strict:
             example = "language en-US;" if self.format == "abnf" else 'xml:lang="en-US"'
             raise GrammarError(f"a voice grammar must declare its language, as in {example}", line=line)
 
@@ -129,6 +138,20 @@ def read_weight(text: str, line: int) -> float:
     raise GrammarError(f"the weight {text[:40]!r} is not a finite number >= 0, such as 0.25", line=line)
 
 
+def share_mass(rules: list[Rule], source: str | None) -> list[Rule]:
+    """Rules that are UNWEIGHTED share equally what their nonterminal's other rules leave of 1."""
+    counts = Counter(rule.lhs for rule in rules if rule.weight == UNWEIGHTED)
+    if not counts:
+        return rules
+    taken = weight_totals(rule for rule in rules if rule.weight != UNWEIGHTED and rule.lhs in counts)
+    left = {lhs: 1 - taken.get(lhs, 0.0) for lhs in counts}
+    share = {lhs: mass / counts[lhs] if mass > 1e-12 else 0.0 for lhs, mass in left.items()}
+    if starved := [lhs for lhs in share if not share[lhs]]:
+        cause = f"rules of {', '.join(starved[:5])} that have no weight get 0: the others leave no mass"
+        warnings.warn(str(GrammarError(cause, source)), GrammarWarning, stacklevel=2)
+    return [Rule(r.lhs, r.rhs, share[r.lhs]) if r.weight == UNWEIGHTED else r for r in rules]
+
+
 def counted_repeat(body: Expansion, counts: str, probability: str | None, line: int) -> Repeat:
     """SRGS's repeat, from counts written `n`, `m-n` or `m-`."""
     match = _COUNTS.fullmatch(counts)
@@ -148,4 +171,4 @@ def counted_repeat(body: Expansion, counts: str, probability: str | None, line: 
 
 def check_nesting(depth: int, line: int | None) -> None:
     if depth > MAX_NESTING:
-        raise GrammarError(f"groups may be nested at most {MAX_NESTING} deep", line=line)
+        raise GrammarError(f"groups, repeats and tags may be nested at most {MAX_NESTING} deep", line=line)

@@ -48,10 +48,11 @@ def _read(source: GrammarSource, name: str | None) -> Grammar:
     if name and name not in BY_NAME:
         cause = f"{name!r} is none of the grammar formats {', '.join(GRAMMAR_FORMATS)}"
         raise GrammarError(cause, source.name)
+    source.is_stated = bool(name)
     try:
-        format = BY_NAME[name] if name else detect(source) or BY_NAME["nltk"]
+        format = BY_NAME[name] if name else detect(source)
         for extra, value in source.extras.items():
-            if value and extra not in format.takes:
+            if value and extra not in (*format.takes, "lists"):
                 raise GrammarError(
                     f"{extra} cannot be given for a grammar in {format.name} format", source.name
                 )

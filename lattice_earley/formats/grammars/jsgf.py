@@ -14,7 +14,6 @@ from lattice_earley.formats.grammars.expansions import (
     Document,
     Expansion,
     Reference,
-    Repeat,
     Sequence,
     Tag,
     read_weight,
@@ -24,7 +23,7 @@ from lattice_earley.formats.grammars.rule_syntax import ExpansionBuilder, line_o
 
 _SYNTAX = r"""
 start: _HEADER? name? imported* definition*
-name: "grammar" WORD ";"
+name: "grammar" (WORD | RULE) ";"
 imported: "import" RULE ";"
 definition: [PUBLIC] RULE "=" alternatives ";"
 
@@ -39,7 +38,7 @@ items: tag* item+ | tag+
      | item tag -> tagged
 tag: TAG
 
-_HEADER.2: /#\s*JSGF\b[^;\n]*;/i
+_HEADER.2: /#\s*JSGF\b[^;\n]*(;|(?=\n))/i
 PUBLIC: "public"
 RULE: /<[^<>\n]+>/
 WORD: /([^\s;=|*+<>()\[\]{}"\/\\]|\\(?![ \t]*\n)|\/(?=[^\W\d])(?<=\w\/))+/
@@ -47,6 +46,10 @@ QUOTED: /"([^"\\]|\\.)*"/s
 TAG: /\{([^}\\]|\\.)*\}/s
 %ignore /\\[ \t]*\n/
 """
+_LOCALE = re.compile(r"\s*#\s*(?i:JSGF)\s+\S+[ \t]+[\w.:-]+[ \t]+([a-zA-Z]{2,3}(?:[-_]\w+)*)[ \t]*[;\n]")
+_NO_RULES = re.compile(r'"(?:[^"\\]|\\.)*+"|\{(?:[^}\\]|\\.)*+\}|//[^\n]*|/\*.*?\*/', re.DOTALL)
+# As in `yes [0.9]`, `yes (0.9)`, `yes:0.9` and `yes 0.9 | no 0.1`.
+_FOREIGN_WEIGHT = re.compile(r"[^\W\d]\s*([\[(]\s*[01]?\.\d+\s*[\])]|[:~^@]\s*\d*\.\d+|\s0?\.\d+(?=\s*[|;]))")
 _HINTS = {"#JSGF": "the header is written #JSGF V1.0; and comes first"}
 
 
@@ -67,23 +70,17 @@ class _Builder(ExpansionBuilder):
     def tagged(self, children: list[Expansion]) -> Sequence:
         return Sequence(tuple(children))
 
-    def any_number(self, children: list[Expansion]) -> Repeat:
-        return Repeat(children[0], 0, None)
-
-    def one_or_more(self, children: list[Expansion]) -> Repeat:
-        return Repeat(children[0], 1, None)
-
     def reference(self, children: list[Token]) -> Reference:
-        return Reference(children[0][1:-1].strip(), line_of(children[0]))
+        return Reference(re.sub(r"\s*\.\s*", ".", children[0][1:-1].strip()), line_of(children[0]))
 
     imported = reference
 
     def name(self, children: list[Token]) -> str:
-        return str(children[0])
+        return children[0].strip("<>")
 
     def definition(self, children: list[Any]) -> Definition:
         public, rule, body = children
-        if not (name := rule[1:-1].strip()):
+        if not (name := re.sub(r"\s*\.\s*", ".", rule[1:-1].strip())):
             raise GrammarError("a rule needs a name", line=line_of(rule))
         return Definition(name, body, public is not None, line_of(rule))
 
@@ -102,4 +99,9 @@ def parse_jsgf(text: str, source: str | None) -> Document:
             document.imports.append(statement)
         else:
             document.name = statement
+    document.language = (locale := _LOCALE.match(text)) and locale[1]
+    rules = _NO_RULES.sub(lambda match: "\n" * match[0].count("\n"), text)
+    if weight := _FOREIGN_WEIGHT.search(rules):
+        cause = f"{weight[1].strip()} is read as a word; a weight is written /0.5/, before its alternative"
+        document.warn(cause, rules.count("\n", 0, weight.end()) + 1)
     return document

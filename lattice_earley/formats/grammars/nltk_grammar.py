@@ -5,19 +5,21 @@ What the notation has no room for goes in `#%` directives, which NLTK takes for 
 
 from __future__ import annotations
 
+import ast
 import json
 import math
 import re
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 
-from lattice_earley.core.errors import GrammarError, GrammarWarning
+from lattice_earley.core.errors import GrammarError
+from lattice_earley.formats.grammars.bare_rules import are_bare_rules, read_bare_rules
+from lattice_earley.formats.grammars.expansions import UNWEIGHTED, share_mass
 from lattice_earley.formats.grammars.source import GrammarSource
-from lattice_earley.grammar.rules import Grammar, Rule, Word, weight_totals
+from lattice_earley.grammar.annotations import Annotations
+from lattice_earley.grammar.rules import Grammar, Rule, Word
 
-_UNWEIGHTED = -1.0
 _NAME = r"""(?:(?!->)[^\s'"|\[\]\#])+"""
 _PLAIN_NAME = re.compile(_NAME)
 _is_word = re.compile("'[^']+'|\"[^\"]+\"").fullmatch
@@ -26,7 +28,8 @@ _UP_TO_BLANK = re.compile(r"\s*(\S+)")
 _NUMBER = re.compile(r"\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
 _TIGHT_ARROW = re.compile(r"(\S+?)\s*->(.*)")
 _PRINTED_HEADER = re.compile(r"Grammar with \d+ productions \(start state = (\S+)\)")
-_PENN_POUND_RULE = re.compile(r"# -> '[^'\s]+' \[[\d.e-]+\]")
+_PENN_POUND_RULE = re.compile(r"# -> (?:'[^'\s]+' \[[\d.e-]+\]|'[#£]')")
+_PRINTED_WORD = re.compile(r"""(?<!\S)(?:'(?:[^'\\]|\\.)+'|"(?:[^"\\]|\\.)+")(?!\S)""")
 
 _ESCAPE = re.compile(r"_x([0-9A-F]{0,5}|10[0-9A-F]{4})_")
 _UNSAFE_IN_NAME = re.compile(r"^[^\w/]|[^\w/^<>-]|(?<=-)>", re.ASCII)
@@ -35,7 +38,9 @@ _LIKE_AN_ESCAPE = re.compile(r"_(?=x(?![a-z]))")
 
 
 def read_nltk(source: GrammarSource) -> Grammar:
-    return _Reader(source.name).read(source.text(), source.start)
+    """Rules with bare words or bare weights, which NLTK would misread, go to their own reader."""
+    text = source.text()
+    return read_bare_rules(source) if are_bare_rules(text) else _Reader(source.name).read(text, source.start)
 
 
 class _NeedsScanning(Exception):
@@ -61,7 +66,9 @@ class _Reader:
         self.start: str | None = None
         self.hidden: list[str] = []
         self.tags: dict[str, str] = {}
-        self.escaped = False
+        self.notes: list[str] = []
+        self.language: str | None = None
+        self.escaped = self.is_printed = False
         self.symbols = _Symbols()
         self.odd_names: set[str] = set()
 
@@ -72,9 +79,11 @@ class _Reader:
         rules: list[Rule] = []
         symbol_of = self.symbols.__getitem__
         for number, lhs, body in lines:
+            if self.is_printed and "\\" in body:
+                body = _PRINTED_WORD.sub(self._from_python, body)
             tokens = body.split()
             try:
-                weight = _UNWEIGHTED
+                weight = UNWEIGHTED
                 if tokens and tokens[-1][0] == "[" and tokens[-1][-1] == "]":
                     digits = tokens.pop()[1:-1]
                     weight = float(digits)
@@ -83,10 +92,32 @@ class _Reader:
                 rules.append(Rule(lhs, tuple(map(symbol_of, tokens)), weight))
             except (_NeedsScanning, ValueError):
                 rules.extend(self._alternatives(lhs, body, number))
-        rules = self._share_mass(rules)
+        rules = share_mass(rules, self.source)
         if self.escaped:
             rules = self._unescape_all(rules)
-        return Grammar(rules, start or self.start, hidden=self.hidden, tags=self.tags, source=self.source)
+        try:
+            notes = Annotations.from_lines(self.notes)
+        except ValueError as error:
+            raise GrammarError(str(error), self.source) from None
+        return Grammar(
+            rules,
+            start or self.start,
+            hidden=self.hidden,
+            tags=self.tags,
+            source=self.source,
+            language=self.language,
+            annotations=notes,
+        )
+
+    def _from_python(self, match: re.Match[str]) -> str:
+        """NLTK prints a word as Python's repr. The quoted stand-in that is returned reads as the word."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                word = Word(ast.literal_eval(match[0]))
+        except (SyntaxError, ValueError):
+            return match[0]
+        self.symbols[token := f"'\0{len(self.symbols)}'"] = word
+        return token
 
     def _rule_lines(self, text: str) -> Iterator[tuple[int, str, str]]:
         """(line number, left side, the text after the arrow); directives are obeyed on the way."""
@@ -96,7 +127,8 @@ class _Reader:
             line = line.strip()
             if not carried:
                 number = physical
-                if not line or (line[0] == "#" and not (seen_rule and _PENN_POUND_RULE.fullmatch(line))):
+                is_rule = line.startswith("# ->") and (self.is_printed or _PENN_POUND_RULE.fullmatch(line))
+                if not line or (line[0] == "#" and not (seen_rule and is_rule)):
                     if line.startswith("#%"):
                         self._comment_directive(line[2:], number)
                     continue
@@ -116,7 +148,7 @@ class _Reader:
             elif (match := _TIGHT_ARROW.match(line)) and not _is_word(match[1]):
                 yield number, match[1], match[2]
             elif match := _PRINTED_HEADER.fullmatch(line):
-                self.start = match[1]
+                self.start, self.is_printed = match[1], True
             else:
                 raise GrammarError(_why_no_rule(line), self.source, number)
             seen_rule = True
@@ -132,6 +164,10 @@ class _Reader:
             self.escaped = True
         elif keyword == "hidden":
             self.hidden += text.split()[1:]
+        elif keyword == "language" and len(rest) == 1:
+            self.language = rest[0]
+        elif keyword == "note":
+            self.notes.append(text.strip()[len(keyword) :])
         elif keyword == "tag":
             try:
                 name, quoted = rest
@@ -151,24 +187,24 @@ class _Reader:
 
     def _alternatives(self, lhs: str, body: str, number: int) -> Iterator[Rule]:
         rhs: list[str | Word] = []
-        weight = _UNWEIGHTED
+        weight = UNWEIGHTED
         for token in self._tokens(body):
             if token == "|":
                 yield Rule(lhs, tuple(rhs), weight)
-                rhs, weight = [], _UNWEIGHTED
+                rhs, weight = [], UNWEIGHTED
             elif token in self.odd_names:
                 rhs.append(token)
-            elif token == "#":
+            elif token == "#" and not self.is_printed:
                 break
             elif token[0] == "[" and token[-1] == "]":
-                if weight != _UNWEIGHTED:
+                if weight != UNWEIGHTED:
                     raise GrammarError(f"a second weight, {token}; is a | missing?", self.source, number)
                 weight = self._weight(token, number)
             elif token in ("'", '"', "[", "]", "->"):
                 cause = "a second arrow; put each rule on its own line"
                 raise GrammarError(cause if token == "->" else f"unmatched {token}", self.source, number)
             elif token not in ("''", '""'):
-                rhs.append(self.symbols[token])
+                rhs.append(token if token == "#" else self.symbols[token])
         yield Rule(lhs, tuple(rhs), weight)
 
     def _weight(self, token: str, number: int) -> float:
@@ -183,19 +219,6 @@ class _Reader:
         elif token.startswith("[-"):
             cause += "; weights are not logarithms"
         raise GrammarError(cause, self.source, number)
-
-    def _share_mass(self, rules: list[Rule]) -> list[Rule]:
-        """Rules without a weight share equally what their nonterminal's other rules leave of 1."""
-        counts = Counter(rule.lhs for rule in rules if rule.weight == _UNWEIGHTED)
-        if not counts:
-            return rules
-        taken = weight_totals(rule for rule in rules if rule.weight != _UNWEIGHTED and rule.lhs in counts)
-        left = {lhs: 1 - taken.get(lhs, 0.0) for lhs in counts}
-        share = {lhs: mass / counts[lhs] if mass > 1e-12 else 0.0 for lhs, mass in left.items()}
-        if starved := [lhs for lhs in share if not share[lhs]]:
-            cause = f"rules of {', '.join(starved[:5])} that have no weight get 0: the others leave no mass"
-            warnings.warn(str(GrammarError(cause, self.source)), GrammarWarning, stacklevel=2)
-        return [Rule(r.lhs, r.rhs, share[r.lhs]) if r.weight == _UNWEIGHTED else r for r in rules]
 
     def _unescape_all(self, rules: list[Rule]) -> list[Rule]:
         self.start = self.start and _unescape(self.start)
@@ -265,6 +288,9 @@ def nltk_lines(grammar: Grammar) -> Iterator[str]:
     yield f"%start {spelt[grammar.start]}\n"
     for lhs, rhs, weight in grammar.rules:
         yield " ".join([spelt[lhs], "->", *map(spelt.__getitem__, rhs), f"[{_decimal(weight)}]\n"])
+    if grammar.language:
+        yield f"#%language {grammar.language}\n"
+    yield from (f"#%note {line}\n" for line in grammar.annotations.lines())
     hidden = sorted(spelt[name] for name in grammar.hidden if name not in grammar.tags)
     for first in range(0, len(hidden), 8):
         yield f"#%hidden {' '.join(hidden[first : first + 8])}\n"

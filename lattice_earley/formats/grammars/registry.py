@@ -33,7 +33,9 @@ class GrammarFormat(NamedTuple):
         return reader(source)
 
 
+NETWORK_FORMATS = ("slf", "openfst", "pfsg", "kaldi", "sphinx")
 _C_COMMENTS = r"(?:\s|//[^\n]*|/\*.*?\*/)*+"
+_HASH_COMMENTS = r"(?:\s|#(?![ \t]*(?i:JSGF|ABNF)[ \t]*[vV;\d])[^\n]*)*+"
 
 # The first whose opening matches is taken.
 FORMATS = (
@@ -49,13 +51,26 @@ FORMATS = (
     GrammarFormat(
         "nltk",
         "grammars.nltk_grammar:read_nltk",
-        r"(?:\s|#(?![ \t]*(?i:JSGF|ABNF)[ \t]*[vV;\d])[^\n]*)*+"
-        r"(%start\s|Grammar with \d+ productions|(?!<[!?])[^\s=]+?[ \t]*->)",
+        _HASH_COMMENTS + r"(%[ \t]*start\s|Grammar with \d+ productions|(?!<[!?])[^\s=]+?[ \t]*(?<!-)->)",
+        endings=(".cfg", ".pcfg", ".fcfg"),
+    ),
+    GrammarFormat(
+        "rules",
+        "grammars.bare_rules:read_bare_rules",
+        _HASH_COMMENTS + r"((\d*\.?\d+(e-?\d+)?[ \t]+){0,2}[^\W\d][^\s=]*[ \t]+(--?>|→)|<[^<>\n]+>\s*::=)",
+    ),
+    GrammarFormat("gbnf", "grammars.gbnf:read_gbnf", _HASH_COMMENTS + r"[\w-]+\s*::=", endings=(".gbnf",)),
+    GrammarFormat("fsg", "grammars.networks:read_fsg", _HASH_COMMENTS + r"FSG_BEGIN\b", endings=(".fsg",)),
+    GrammarFormat(
+        "hparse",
+        "grammars.hparse:read_hparse",
+        _C_COMMENTS + r"(\$[^\s=]+\s*=.*;\s*(/\*[^/]*/\s*)*\(|\(\s*(SENT-START|!ENTER|[^;()'\"]*\|))",
     ),
     GrammarFormat(
         "jsgf",
         "grammars.rule_lowering:read_jsgf",
         _C_COMMENTS + r"(#\s*(?i:JSGF)\b|grammar\s+[^\s;]+\s*;|import\s*<|(public\s*)?<[^<>\n]+>\s*=)",
+        endings=(".jsgf", ".gram"),
     ),
     GrammarFormat(
         "abnf",
@@ -63,10 +78,16 @@ FORMATS = (
         r"\s*#ABNF\b|(\s*#[^\n]*)?"
         + _C_COMMENTS
         + r"((language|mode|root)\s+\S+\s*;|((public|private)\s+)?\$\w+\s*=)",
+        endings=(".abnf",),
     ),
     GrammarFormat(
-        "grxml", "grammars.rule_lowering:read_grxml", r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?grammar[\s>])"
+        "grxml",
+        "grammars.rule_lowering:read_grxml",
+        r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(?i:grammar)[\s>])",
+        endings=(".grxml",),
     ),
+    GrammarFormat("acceptor", "grammars.networks:read_acceptor"),
+    GrammarFormat("phrases", "grammars.phrases:read_phrases"),
 )
 BY_NAME = {format.name: format for format in FORMATS}
 
@@ -76,9 +97,17 @@ def by_opening(head: str) -> GrammarFormat | None:
     return next((f for f in FORMATS if f.opening and re.match(f.opening, head, re.DOTALL)), None)
 
 
-def detect(source: GrammarSource) -> GrammarFormat | None:
-    """Content decides before the name does, since endings mislead."""
+def detect(source: GrammarSource) -> GrammarFormat:
+    """Content decides before the name does, since endings mislead. Only plain lines are a list of phrases."""
     if source.is_folder:
-        return next((format for format in FORMATS if format.folders), None)
+        return next((format for format in FORMATS if format.folders), BY_NAME["phrases"])
+    if found := by_opening(source.head):
+        return found
     name = (source.name or "").lower().removesuffix(".gz")
-    return by_opening(source.head) or next((f for f in FORMATS if name.endswith(f.endings)), None)
+    by_ending = next((format for format in FORMATS if name.endswith(format.endings)), None)
+    if by_ending and by_ending.name == "arpa":
+        return by_ending
+    if source.input_format in NETWORK_FORMATS:
+        return BY_NAME["acceptor"]
+    # Comments may fill the whole head.
+    return by_opening(text := source.text()) or by_ending or BY_NAME["nltk" if "->" in text else "phrases"]

@@ -60,6 +60,10 @@ class Linker:
         except GrammarError as error:
             raise _located(error, document, reference) from None
 
+    def is_defined(self, document: Document, name: str) -> bool:
+        """Whether a simple name means a rule of this document, or one that it imports."""
+        return name in document.rules or name in self._imported(document)
+
     def _load(self, path: str, formats: tuple[str, ...]) -> Document:
         key = os.path.realpath(path)
         if key not in self._documents:
@@ -76,6 +80,9 @@ class Linker:
         if not os.path.isabs(path):
             base = os.path.dirname(_local_path(document.base))
             path = os.path.normpath(os.path.join(_folder(document), base, path))
+        if not os.path.isfile(path) and not reference.name and uri in document.rules:
+            document.warn(f"the reference {uri} lacks its #, and is taken for the rule", reference.line)
+            return document, document.rules[uri]
         if not os.path.isfile(path):
             raise GrammarError(f"{uri} is not found: there is no file {path}")
         other = self._load(path, ("abnf", "grxml"))

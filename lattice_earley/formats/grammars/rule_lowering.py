@@ -21,16 +21,25 @@ from lattice_earley.formats.grammars.expansions import (
     Repeat,
     Sequence,
     Tag,
+    check_nesting,
 )
 from lattice_earley.formats.grammars.rule_linking import Linker, parse_document
 from lattice_earley.formats.grammars.source import GrammarSource
-from lattice_earley.grammar.rules import ANY_WORD, Grammar, Rule, Word, weight_totals
+from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word, weight_totals
 
 MAX_REPEATED = 500_000
 """The most that the counts of all of a grammar's repeats may add up to."""
 
 _VOID = "VOID<0>"
 _GARBAGE = Repeat(Word(ANY_WORD), 0, None)
+_IMPLIED: dict[str, Expansion] = {
+    "GARBAGE": _GARBAGE,
+    "any": Word(ANY_WORD),
+    "unk": Word(UNKNOWN_WORD),
+    "UNK": Word(UNKNOWN_WORD),
+    **dict.fromkeys(["s", "/s", "sil"], Sequence(())),
+}
+"""What these mean in JSGF, unless the grammar defines them."""
 _KEYS = {key: key for key in "0123456789*#ABCD"} | {"star": "*", "pound": "#"}
 
 Symbols = tuple[str | Word, ...]
@@ -38,16 +47,21 @@ Symbols = tuple[str | Word, ...]
 
 def read_rules(format: str, source: GrammarSource) -> Grammar:
     """All of this file's rules, and those that they use from other files."""
-    main = parse_document(source.text(), format, source.name)
-    return _Lowering(main, Linker(main, source.encoding)).run(source.start)
+    return lower(parse_document(source.text(), format, source.name), source)
+
+
+def lower(main: Document, source: GrammarSource) -> Grammar:
+    lists = frozenset(name.strip("<>$") for name in source.extras.get("lists") or ())
+    return _Lowering(main, Linker(main, source.encoding), lists).run(source.start)
 
 
 read_jsgf, read_abnf, read_grxml = (partial(read_rules, format) for format in ("jsgf", "abnf", "grxml"))
 
 
 class _Lowering:
-    def __init__(self, main: Document, linker: Linker) -> None:
-        self.main, self.linker = main, linker
+    def __init__(self, main: Document, linker: Linker, lists: frozenset[str]) -> None:
+        """`lists` are the rules that will be filled later, whatever the file says of them."""
+        self.main, self.linker, self.lists = main, linker, lists
         self.rules: list[Rule] = []
         self.labels: dict[tuple[Document, str], str] = {}
         self.taken: set[str] = set()
@@ -55,7 +69,7 @@ class _Lowering:
         self.tags: dict[str, str] = {}
         self.numbers = itertools.count(1)
         self.repeated = 0
-        self.pending: deque[tuple[str, Expansion, Document, Definition]] = deque()
+        self.pending: deque[tuple[str, Expansion, Document, Definition, int]] = deque()
 
     def run(self, start: str | None) -> Grammar:
         if not self.main.rules:
@@ -63,16 +77,17 @@ class _Lowering:
         for definition in self.main.rules.values():
             self.label(self.main, definition)
         while self.pending:
-            name, body, self.document, self.definition = self.pending.popleft()
+            name, body, self.document, self.definition, self.depth = self.pending.popleft()
             self.define(name, body)
         start = self.start_symbol(start)
         rules = self.rules + [Rule(name, ()) for name in self.tags]
-        rules = _reachable(_without_void(rules), {start, *self.main.rules})
+        rules = _reachable(_without_void(rules, self.lists), {start, *self.main.rules})
         defined = {rule.lhs for rule in rules}
         if start not in defined:
             rules.insert(0, Rule(start, (), 0.0))
         tags = {name: text for name, text in self.tags.items() if name in defined}
-        return Grammar(rules, start, hidden=defined - self.taken, tags=tags, source=self.main.source)
+        hidden, main = defined - self.taken, self.main
+        return Grammar(rules, start, hidden=hidden, tags=tags, source=main.source, language=main.language)
 
     def start_symbol(self, given: str | None) -> str:
         """The rule asked for, else the root, else any public rule."""
@@ -104,7 +119,7 @@ class _Lowering:
                 label += "'"
             self.labels[key] = label
             self.taken.add(label)
-            self.pending.append((label, definition.body, document, definition))
+            self.pending.append((label, definition.body, document, definition, 0))
         return self.labels[key]
 
     def new_name(self) -> str:
@@ -120,7 +135,7 @@ class _Lowering:
     def symbols(self, expansion: Expansion) -> Symbols:
         """A right-hand side. The helpers in it are defined later."""
         found: list[str | Word] = []
-        stack = [expansion]
+        stack, tags = [expansion], 0
         while stack:
             item = stack.pop()
             if isinstance(item, Word):
@@ -128,10 +143,19 @@ class _Lowering:
             elif isinstance(item, Sequence):
                 stack.extend(reversed(item.items))
             elif isinstance(item, Tag):
+                tags = tags + 1 if found and found[-1] in self.tags else 1
+                self.check_nesting(tags)
                 found.append(self.tag(item.text))
             elif not isinstance(item, Reference):
                 found.append(name := self.new_name())
-                self.pending.append((name, item, self.document, self.definition))
+                self.check_nesting(self.depth + 1)
+                self.pending.append((name, item, self.document, self.definition, self.depth + 1))
+            elif item.name in self.lists and not (
+                item.uri or self.linker.is_defined(self.document, item.name)
+            ):
+                found.append(item.name)
+            elif self.is_implied(item.name):
+                stack.append(_IMPLIED[item.name])
             elif item.uri or item.name not in self.document.special_rules:
                 found.append(self.label(*self.linker.resolve(self.document, item)))
             elif item.name == "GARBAGE":
@@ -139,6 +163,16 @@ class _Lowering:
             elif item.name == "VOID":
                 found.append(_VOID)
         return tuple(found)
+
+    def check_nesting(self, depth: int) -> None:
+        try:
+            check_nesting(depth, self.definition.line)
+        except GrammarError as error:
+            raise GrammarError(error.cause, self.document.source, error.line) from None
+
+    def is_implied(self, name: str) -> bool:
+        is_candidate = name in _IMPLIED and self.document.format == "jsgf"
+        return is_candidate and not self.linker.is_defined(self.document, name)
 
     def key(self, text: str) -> Word:
         if text not in _KEYS and text != ANY_WORD:
@@ -184,7 +218,7 @@ class _Lowering:
             name, required = rest[0] if rest else name, ()
 
 
-def _without_void(rules: list[Rule]) -> list[Rule]:
+def _without_void(rules: list[Rule], lists: frozenset[str]) -> list[Rule]:
     """Drop what VOID blocks, giving its probability to the alternatives that remain."""
     uses: dict[str | Word, list[int]] = defaultdict(list)
     for index, rule in enumerate(rules):
@@ -199,7 +233,7 @@ def _without_void(rules: list[Rule]) -> list[Rule]:
             if index not in blocked:
                 blocked.add(index)
                 alive[rules[index].lhs] -= 1
-                if not alive[rules[index].lhs]:
+                if not alive[rules[index].lhs] and rules[index].lhs not in lists:
                     void.append(rules[index].lhs)
     kept = [rule for index, rule in enumerate(rules) if index not in blocked]
     totals = weight_totals(kept)

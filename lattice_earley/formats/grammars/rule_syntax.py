@@ -1,4 +1,4 @@
-"""What the Lark parsers of JSGF and SRGS ABNF share: alternatives, groups and located errors."""
+"""What the formats read by Lark share: alternatives, groups and located errors."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ WEIGHT: /\/[^\/*\n][^\/\n]*\//
 %ignore /\/\*.*?\*\//s
 """
 _UNCLOSED = {"/*": "comment", '"': "quotation", "{": "tag", "<": "<", "$<": "<", "/": "weight"}
+_POSTFIX = ("STAR", "PLUS", "QMARK", "TAG", "ANGLED", "COUNTS")
 _DEPTH = {"LPAR": 1, "LSQB": 1, "RPAR": -1, "RSQB": -1}
 
 
@@ -50,6 +51,12 @@ class ExpansionBuilder(Transformer[Token, Any]):
     def optional(self, children: list[Expansion]) -> Expansion:
         return Repeat(children[0], 0, 1)
 
+    def any_number(self, children: list[Expansion]) -> Repeat:
+        return Repeat(children[0], 0, None)
+
+    def one_or_more(self, children: list[Expansion]) -> Repeat:
+        return Repeat(children[0], 1, None)
+
     def start(self, children: list[Any]) -> list[Any]:
         return children
 
@@ -66,9 +73,11 @@ def statements(parser: Lark, text: str, hints: Mapping[str, str]) -> list[Any]:
     """What the builder made of each statement. `hints` explains characters that are out of place."""
     session = parser.parse_interactive(text)
     opened: list[Token] = []
-    token = None
+    token, run = None, 0
     try:
         for token in session.iter_parse():
+            run = run + 1 if token.type in _POSTFIX else 0
+            check_nesting(run, token.line)
             step = _DEPTH.get(token.type, 0)
             if step > 0:
                 opened.append(token)
@@ -90,6 +99,8 @@ def _misplaced(error: UnexpectedToken, opened: list[Token], hints: Mapping[str, 
     token = error.token
     ended = token.type == "$END"
     cause = "the file ends early" if ended else f"unexpected {token[:40]!r} (column {token.column})"
+    if token.type == "WEIGHT":
+        return f"{cause}: a weight stands before its alternative, as in /3/ yes | /1/ no"
     if token in hints:
         return f"{cause}: {hints[token]}"
     if token in ("|", ";", ")", "]") and "WORD" in error.expected and "VBAR" not in error.expected:

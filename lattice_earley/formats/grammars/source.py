@@ -8,9 +8,11 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 from lattice_earley.core.errors import GrammarError, InputError
+from lattice_earley.formats.entries import ReadOptions
 from lattice_earley.formats.opener import PathLike, Stream, decode, decode_guessing, open_stream, source_name
 
 HEAD_SIZE = 1 << 16
@@ -66,6 +68,8 @@ class GrammarSource:
         self.start = start and unicodedata.normalize("NFC", start)
         self.encoding, self.symbols, self.extras = encoding, symbols, dict(extras or {})
         self._text = text
+        self.is_stated = False
+        """Whether the user named its format."""
 
     @property
     def is_folder(self) -> bool:
@@ -85,6 +89,21 @@ class GrammarSource:
     def head(self) -> str:
         """The first characters. Nothing is consumed."""
         return head_text(self._stream.peek(HEAD_SIZE))
+
+    @cached_property
+    def input_format(self) -> str | None:
+        """The format that the file would have as an INPUT, if any. Nothing is consumed."""
+        # Imported by name, since an input may in turn be a grammar.
+        identify = import_module("lattice_earley.formats.inputs.detection").identify
+        head = Stream([self._stream.peek(4 * HEAD_SIZE)], self._stream.source)
+        try:
+            return str(identify(head, self.as_input).format.name)
+        except InputError:
+            return None
+
+    @property
+    def as_input(self) -> ReadOptions:
+        return ReadOptions(symbols=self.symbols, encoding=self.encoding)
 
     def text(self) -> str:
         """The whole text in NFC with LF line ends. Raises GrammarError if it is binary."""

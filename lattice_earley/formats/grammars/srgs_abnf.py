@@ -25,8 +25,9 @@ _SYNTAX = r"""
 start: (declaration ";")* definition*
 !declaration: ("language" | "mode") WORD
             | "root" RULE
-            | ("base" | "tag-format") ANGLED
-            | "lexicon" ANGLED MEDIA_TYPE?
+            | "base" (ANGLED | STRING)
+            | "tag-format" (ANGLED | STRING)
+            | "lexicon" (ANGLED | STRING) MEDIA_TYPE?
             | ("meta" | "http-equiv") STRING "is" STRING
             | TAG
 definition: [PUBLIC | PRIVATE] RULE "=" alternatives ";"

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass, field
 from typing import NoReturn
 from xml.parsers import expat
 
-from lattice_earley.core.errors import GrammarError, GrammarWarning
+from lattice_earley.core.errors import GrammarError
 from lattice_earley.formats.grammars.expansions import (
     MAX_CHARACTERS,
     Definition,
@@ -59,11 +58,15 @@ class _Reader:
         self.open: list[_Element] = []
         self.ignored_depth = 0
         self.size = 0
+        self.namespace = _NAMESPACE
+        self.strict = False
+        """A file that names the W3C's DTD is held to it. Others may leave out what platforms do not need."""
         self.warned: set[str] = set()
         self.parser = parser = expat.ParserCreate(namespace_separator=" ")
         parser.StartElementHandler = self.start
         parser.EndElementHandler = self.end
         parser.CharacterDataHandler = self.characters
+        parser.StartDoctypeDeclHandler = self.doctype
         parser.EntityDeclHandler = self.entity
         parser.SkippedEntityHandler = lambda name, _: self.refuse(f"the entity &{name}; is not defined here")
 
@@ -77,8 +80,10 @@ class _Reader:
     def ignore(self, what: str) -> None:
         if what not in self.warned:
             self.warned.add(what)
-            located = GrammarError(f"{what} is not SRGS and is ignored", self.document.source, self.line)
-            warnings.warn(str(located), GrammarWarning, stacklevel=2)
+            self.document.warn(f"{what} is not SRGS and is ignored", self.line)
+
+    def doctype(self, name: str, system: str | None, public: str | None, has_subset: int) -> None:
+        self.strict = "W3C" in (public or "")
 
     def entity(self, name: str, is_parameter: bool, value: str | None, *_: str | None) -> None:
         if value is None:
@@ -109,7 +114,7 @@ class _Reader:
             return
         if not self.open:
             self.start_grammar(namespace, name, attributes)
-        elif namespace != _NAMESPACE:
+        elif namespace != self.namespace:
             self.ignore(f"the element <{name}>, with all it holds,")
             self.ignored_depth = 1
             return
@@ -127,12 +132,20 @@ class _Reader:
 
     def start_grammar(self, namespace: str, name: str, attributes: dict[str, str]) -> None:
         if name != "grammar":
-            self.refuse(f"an SRGS file's outer element is <grammar>, not <{name}>")
-        if namespace != _NAMESPACE:
-            self.refuse(f'<grammar> needs xmlns="{_NAMESPACE}"')
-        if attributes.get("version") != "1.0":
-            self.refuse('<grammar> needs version="1.0"')
-        self.document.declare_srgs(attributes.get("mode"), attributes.get(_XML + "lang"), self.line)
+            sapi = "; SAPI's own XML grammars are not read" if name == "GRAMMAR" else ""
+            self.refuse(f"an SRGS file's outer element is <grammar>, not <{name}>{sapi}")
+        mode, language = attributes.get("mode"), attributes.get(_XML + "lang", attributes.get("lang"))
+        self.document.declare_srgs(mode, language, self.line, self.strict)
+        required = {
+            f'xmlns="{_NAMESPACE}"': namespace == _NAMESPACE,
+            'version="1.0"': attributes.get("version") == "1.0",
+            "xml:lang": language or mode == "dtmf",
+        }
+        if missing := " and ".join(what for what, is_there in required.items() if not is_there):
+            if self.strict:
+                self.refuse(f"<grammar> needs {missing}")
+            self.document.warn(f"<grammar> should have {missing}; it is read as SRGS 1.0", self.line)
+        self.namespace = namespace
         self.document.base = attributes.get(_XML + "base", "")
         if "root" in attributes:
             self.document.root = Reference(attributes["root"], self.line)
@@ -193,9 +206,9 @@ class _Reader:
         if ("uri" in attributes) == ("special" in attributes):
             self.refuse("<ruleref> needs either uri or special", line)
         if "special" in attributes:
-            if attributes["special"] not in self.document.special_rules:
+            if attributes["special"].upper() not in self.document.special_rules:
                 self.refuse(f"special is NULL, VOID or GARBAGE, not {attributes['special']!r}", line)
-            return Reference(attributes["special"], line)
+            return Reference(attributes["special"].upper(), line)
         uri, _, name = attributes["uri"].strip().partition("#")
         return Reference(name, line, uri or None, attributes.get("type"))
 
