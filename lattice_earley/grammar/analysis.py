@@ -48,6 +48,11 @@ def grammar_warnings(grammar: Grammar) -> list[str]:
         for fault, chosen in faults.items()
         if (chosen & visible).any()
     ]
+    if missing := grammar.annotations.missing_lists:
+        found.append(
+            f"the lists {list_names(missing, 50)} are missing, so their sentences match nothing; "
+            "--lists or --list gives them"
+        )
     sums = np.bincount(graph.heads, np.exp(graph.weights), graph.n_nodes)
     improper = reachable & productive & (np.abs(sums - 1) > _TOLERANCE)
     if improper.any():

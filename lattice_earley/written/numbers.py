@@ -95,7 +95,7 @@ class NumberWords:
         public.sort(key=lambda name: name != "spellout-numbering")
         self._ordinal_rules = [name for name in public if "ordinal" in name]
         self._year_rules = [name for name in public if "year" in name]
-        self._cardinal_rules = [name for name in public if not re.search("ordinal|year|days", name)]
+        self.cardinal_rules = [name for name in public if not re.search("ordinal|year|days", name)]
         self._ordinal_ending = re.compile(rf"(\d+)(?:{self.habits.ordinal_endings})", re.IGNORECASE)
         self.spoken = lru_cache(_MOST_REMEMBERED)(self._spoken)
         """Every way to say a Number."""
@@ -106,7 +106,7 @@ class NumberWords:
 
     def cardinals(self, value: int) -> tuple[Words, ...]:
         """In every gender and case, with and without "and", "a hundred" and the like."""
-        return self._by_rules(value, self._cardinal_rules)
+        return self._by_rules(value, self.cardinal_rules)
 
     def ordinals(self, value: int) -> tuple[Words, ...]:
         return self._by_rules(value, self._ordinal_rules)
@@ -125,7 +125,7 @@ class NumberWords:
     def sign(self, sign: str) -> tuple[Words, ...]:
         """The names of a sign such as "%", of the decimal point "." or of the minus "-"."""
         special = {".": RbnfSpecialRule.IMPROPER_FRACTION, "-": RbnfSpecialRule.NEGATIVE_NUMBER}.get(sign)
-        rules = (self.engine.rulesets[name].special_rules for name in self._cardinal_rules)
+        rules = (self.engine.rulesets[name].special_rules for name in self.cardinal_rules)
         parts = (part for rule in rules if special in rule for part in rule[special].parts)
         texts = [part.text for part in parts if isinstance(part, TextRulePart)]
         return _unique(filter(None, map(_split, [*texts, *self.habits.signs.get(sign, "").split("|")])))
@@ -201,7 +201,7 @@ class NumberWords:
             return {found for name in rulesets for found in reader.read(name, at) if found[0] > at}
 
         def fractions(at: int) -> list[str]:
-            found = [str(value) for end, value in values(self._cardinal_rules, at) if end == len(text)]
+            found = [str(value) for end, value in values(self.cardinal_rules, at) if end == len(text)]
             names = [*enumerate(self._digit_names), *((0, zero) for zero in self._other_zeros)]
             for digit, name in names:
                 for end in after([(name,)], at):
@@ -211,7 +211,7 @@ class NumberWords:
         proposed = {Number(str(v), True) for end, v in values(self._ordinal_rules, 0) if end == len(text)}
         proposed |= {Number("0")} if text in self._other_zeros else set()
         for minus, start in [("", 0), *(("-", at) for at in after(self._minus, 0))]:
-            for end, value in values(self._cardinal_rules + self._year_rules, start) | {(start, 0)}:
+            for end, value in values(self.cardinal_rules + self._year_rules, start) | {(start, 0)}:
                 if end == len(text):
                     proposed.add(Number(f"{minus}{value}"))
                 for at in after(self._point, end):

@@ -40,6 +40,22 @@ _HASH_COMMENTS = r"(?:\s|#(?![ \t]*(?i:JSGF|ABNF)[ \t]*[vV;\d])[^\n]*)*+"
 # The first whose opening matches is taken.
 FORMATS = (
     GrammarFormat(
+        "hassil",
+        "templates.hassil_files:read_hassil",
+        r"""(?:[^\n]*\n)*?["']?(?:intents|expansion_rules|skip_words)["']?:[ \t]*(?:[#{][^\n]*)?\n"""
+        r"""|\s*\{(?:.*?[{,])?\s*"(?:intents|expansion_rules)"\s*:\s*\{""",
+        endings=(".yaml", ".yml"),
+        folders=True,
+        takes=("context",),
+    ),
+    GrammarFormat(
+        "rhasspy",
+        "templates.rhasspy:read_rhasspy",
+        r"(?:\s|[#;][^\n]*)*+\[(?!unk\])[^\W\d][\w.:-]*\][ \t]*\n",
+        endings=(".ini",),
+        only_grammars=False,
+    ),
+    GrammarFormat(
         "arpa",
         "grammars.arpa:read_arpa",
         # Any text may come first. Toolkits' binaries are taken too, for the sake of the message.
@@ -105,9 +121,9 @@ def detect(source: GrammarSource) -> GrammarFormat:
         return found
     name = (source.name or "").lower().removesuffix(".gz")
     by_ending = next((format for format in FORMATS if name.endswith(format.endings)), None)
-    if by_ending and by_ending.name == "arpa":
-        return by_ending
     if source.input_format in NETWORK_FORMATS:
         return BY_NAME["acceptor"]
+    if by_ending:
+        return by_ending
     # Comments may fill the whole head.
-    return by_opening(text := source.text()) or by_ending or BY_NAME["nltk" if "->" in text else "phrases"]
+    return by_opening(text := source.text()) or BY_NAME["nltk" if "->" in text else "phrases"]
