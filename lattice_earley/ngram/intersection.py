@@ -74,7 +74,7 @@ def _empty_store(graph: Graph, n_states: int, memory_limit: int) -> Store:
         cells=np.empty(room, kernel.CELL),
         table=np.full(2 * room, NONE, np.int32),
         items=np.empty(2 * room, kernel.ITEM),
-        ways=np.empty(4 * room, kernel.WAY),
+        ways=np.empty(6 * room, kernel.WAY),
         slots=slots,
         used=np.empty(n_states, np.int32),
         calls=np.empty(len(graph.first_edge), kernel.CALL),
@@ -130,7 +130,7 @@ class Intersection:
             gains[:] = np.inf, -np.inf
         store = _empty_store(graph, n_states, memory_limit)
         store.calls[0], store.tallies["calls"] = (top, model.start_state, graph.first_edge[top], 0), 1
-        arguments = graph, model.tables, model.end_word, gains, pruning, float(budget)
+        arguments = graph, model, gains, pruning, float(budget)
         while (status := kernel.fill(*arguments, store)) == kernel.NEEDS_ROOM:
             store = _enlarged(store, memory_limit, source)
         if status == kernel.OVER_BUDGET:
@@ -140,6 +140,7 @@ class Intersection:
             getattr(store, name)[: tally[name]] for name in ("cells", "items", "ways")
         )
         _, first, last, self._log_unit, self._loss = self.cells[-1].item()
+        self._underflowed = bool(tally["lost"])
         self.root: int = first if first < last else NONE
         self.best_score = float(self.items[first]["best"]) if first < last else -math.inf
         # What was dropped with no bound may have been all that could go on, and then no later cell knows.
@@ -157,7 +158,7 @@ class Intersection:
         """Over all derivations made of the items that were kept."""
         if self.root == NONE:
             return -math.inf
-        if self.is_whole:
+        if self.is_whole and self._underflowed:
             return float(self.inside[self.root])
         return float(self._log_unit + math.log(self.items[self.root]["total"]))
 

@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from lattice_earley.core.accelerate import inlined, lean_kernel, subroutine
 from lattice_earley.core.arrays import Floats, Ints
 from lattice_earley.core.containers import as_index, as_int, bucket, pack
-from lattice_earley.ngram.restriction import LEAST, MOST
-from lattice_earley.ngram.tables import ROOT, Tables, step
+from lattice_earley.ngram.restriction import LEAST, MOST, Restricted
+from lattice_earley.ngram.tables import ROOT, step
 
 NONE, UNUSABLE = -1, -2
 DONE, NEEDS_ROOM, OVER_BUDGET = range(3)
@@ -34,10 +34,15 @@ SLOT = np.dtype([("best", "f8"), ("total", "f8"), ("hope", "f8"), ("item", "i8")
 """What the cell in hand has for one state. `hope` bounds the derivations that are not stored."""
 CALL = np.dtype([("node", "i4"), ("state", "i4"), ("edge", "i4"), ("left", "i4")])
 TALLY = np.dtype(
-    [(name, "i8") for name in ("calls", "cells", "indexed", "items", "ways", "steps", "slots", "listed")]
+    [
+        (name, "i8")
+        for name in ("calls", "cells", "indexed", "items", "ways", "steps", "slots", "listed", "lost")
+    ]
 )
-"""How many of each are in use. `listed` counts the ways that the last cell needed room for."""
+"""How many of each are in use. `listed` counts the ways that the last cell needed room for,
+and `lost` the totals that underflowed."""
 _STEPS_A_LOOK_UP = 4
+_SMALLEST_TOTAL = 1e-250
 
 
 class Graph(NamedTuple):
@@ -107,49 +112,58 @@ def _add_cell(store: Store, key: int, first: int, log_unit: float, loss: float) 
     tally["indexed"] = tally["cells"] = tally["cells"] + 1
 
 
-@subroutine
-def _read(tables: Tables, end_word: int, word: int, node: int, state: int, store: Store) -> None:
-    tally, weight, after = store.tallies[0], 0.0 if word == NONE else -np.inf, state
+@inlined
+def _cell(graph: Graph, model: Restricted, node: int, state: int, store: Store) -> int:
+    """A filled cell, or a word's, which is made if need be. NONE if there is no room for it."""
+    cell, tally = _find(store.cells, store.table, node, state), store.tallies[0]
+    if cell != NONE or tally["cells"] == len(store.cells) or tally["items"] == len(store.items):
+        return cell
+    word = graph.words[node]
+    weight, after = 0.0 if word == NONE else -np.inf, state
     if word >= 0:
-        weight, after = step(tables, state, word)
+        weight, after = step(model.tables, state, word)
     first, item = tally["items"], store.items[tally["items"]]
-    item["best"], item["total"], item["state"], item["way"] = (
-        weight,
-        1.0,
-        ROOT if word == end_word else after,
-        NONE,
-    )
+    item["best"], item["total"], item["way"] = weight, 1.0, NONE
+    item["state"] = ROOT if word == model.end_word else after
     tally["items"] += weight > -np.inf
     _add_cell(store, pack(node, state), first, weight, -np.inf)
+    return as_int(tally["cells"] - 1)
 
 
 @inlined
-def _awaited(
-    graph: Graph, cells: NDArray[Any], table: Ints, items: NDArray[Any], call: Any
-) -> tuple[int, int]:
-    """The next cell that a call needs and that is not filled, or NONE."""
+def _awaited(graph: Graph, model: Restricted, call: Any, store: Store) -> tuple[int, int]:
+    """The next cell that a call must wait for, or NONE. It is a word's only if there is no room."""
+    cells, state, n_words = store.cells, as_int(call["state"]), len(graph.words)
     while call["edge"] < graph.first_edge[call["node"] + 1]:
         left, right = as_int(graph.lefts[call["edge"]]), as_int(graph.rights[call["edge"]])
-        cell = _find(cells, table, left, as_int(call["state"]))
+        if left < n_words:
+            cell = _cell(graph, model, left, state, store)
+        else:
+            cell = _find(cells, store.table, left, state)
         if cell == NONE:
-            return left, as_int(call["state"])
-        for item in range(cells[cell]["first"] + call["left"], cells[cell]["last"]):
+            return left, state
+        for item in range(cells[cell]["first"] + call["left"], cells[cell]["last"] * (right >= n_words)):
             call["left"] += 1
-            if _find(cells, table, right, as_int(items[item]["state"])) == NONE:
-                return right, as_int(items[item]["state"])
+            if _find(cells, store.table, right, as_int(store.items[item]["state"])) == NONE:
+                return right, as_int(store.items[item]["state"])
         call["edge"], call["left"] = call["edge"] + 1, 0
     return as_int(NONE), as_int(NONE)
 
 
 @subroutine
-def _combine(graph: Graph, node: int, state: int, margin: float, store: Store) -> tuple[int, float]:
-    """Fill the slots, and list ways after the stored ones. Returns where they end, and the slots' unit."""
+def _combine(
+    graph: Graph, model: Restricted, node: int, state: int, margin: float, store: Store
+) -> tuple[int, float]:
+    """Fill the slots, and list ways after the stored ones. Returns the steps taken, and the slots' unit."""
     cells, table, items, ways, slots, used, _, tallies = store
     n_ways, n_used, steps, log_unit = as_int(tallies[0]["ways"]), 0, 0, -np.inf
     for edge in range(graph.first_edge[node], graph.first_edge[node + 1]):
         lefts = cells[_find(cells, table, as_int(graph.lefts[edge]), state)]
         for left in range(lefts["first"], lefts["last"]):
-            rights = cells[_find(cells, table, as_int(graph.rights[edge]), as_int(items[left]["state"]))]
+            cell = _cell(graph, model, as_int(graph.rights[edge]), as_int(items[left]["state"]), store)
+            if cell == NONE:
+                continue
+            rights = cells[cell]
             first, last = rights["first"], rights["last"]
             steps += _STEPS_A_LOOK_UP + last - first
             before = graph.weights[edge] + items[left]["best"]
@@ -180,9 +194,8 @@ def _combine(graph: Graph, node: int, state: int, margin: float, store: Store) -
                     n_ways += 1
                 else:
                     slot["hope"] = max(slot["hope"], score + max(loss, 0.0))
-    tallies[0]["slots"] = n_used
-    tallies[0]["steps"] += steps
-    return n_ways, log_unit
+    tallies[0]["slots"], tallies[0]["listed"] = n_used, n_ways
+    return steps, log_unit
 
 
 @subroutine
@@ -203,12 +216,12 @@ def _threshold(slots: NDArray[Any], used: Ints, pruning: Pruning) -> float:
 
 
 @subroutine
-def _keep(graph: Graph, gains: Floats, pruning: Pruning, n_ways: int, store: Store) -> tuple[float, float]:
-    """Make items of the slots and store their ways. Returns the largest total, and the loss."""
+def _keep(graph: Graph, gains: Floats, pruning: Pruning, store: Store) -> float:
+    """Make items of the slots and store their ways. Returns the loss."""
     _, _, items, ways, slots, used, _, tallies = store
     tally = tallies[0]
     used = used[: tally["slots"]]
-    threshold, assured, largest, loss = _threshold(slots, used, pruning), -np.inf, 0.0, -np.inf
+    threshold, assured, loss = _threshold(slots, used, pruning), -np.inf, -np.inf
     for state in used:
         if slots[state]["best"] >= threshold:
             assured = max(assured, slots[state]["best"] + gains[state, LEAST])
@@ -220,10 +233,10 @@ def _keep(graph: Graph, gains: Floats, pruning: Pruning, n_ways: int, store: Sto
         ):
             slot["item"], item = tally["items"], items[tally["items"]]
             item["best"], item["total"], item["state"], item["way"] = slot["best"], slot["total"], state, NONE
-            tally["items"], largest = tally["items"] + 1, max(largest, slot["total"])
+            tally["items"] += 1
         else:
             slot["item"], slot["hope"] = NONE, max(slot["hope"], slot["best"])
-    for at in range(tally["ways"], n_ways):
+    for at in range(tally["ways"], tally["listed"]):
         way, slot = ways[at], slots[ways[at]["item"]]
         score = graph.weights[way["edge"]] + items[way["left"]]["best"] + items[way["right"]]["best"]
         if slot["item"] == NONE or score < slot["best"] - pruning.way_margin:
@@ -239,55 +252,72 @@ def _keep(graph: Graph, gains: Floats, pruning: Pruning, n_ways: int, store: Sto
         if slot["hope"] > -np.inf and gains[state, MOST] > -np.inf:
             own = slot["hope"] - slot["best"] if slot["item"] != NONE else np.inf
             loss = max(loss, min(own, slot["hope"] + gains[state, MOST] - assured))
-    return largest, loss
+    return loss
+
+
+@inlined
+def _rescale(items: NDArray[Any], log_unit: float, tally: Any) -> float:
+    """Give a cell's totals a unit near the largest, and return its log."""
+    largest, smallest, top = 0.0, np.inf, -np.inf
+    for item in items:
+        largest, smallest = max(largest, item["total"]), min(smallest, item["total"])
+        top = max(top, item["best"])
+    if largest > 0:
+        top = max(top, log_unit + math.log(largest))
+    factor = math.exp(min(log_unit - top, 700.0))
+    for item in items:
+        item["total"] *= factor
+    if smallest < _SMALLEST_TOTAL:
+        tally["lost"] += 1
+        for item in items:
+            item["total"] = max(item["total"], math.exp(item["best"] - top))
+    return top
 
 
 @subroutine
-def _complete(graph: Graph, gains: Floats, pruning: Pruning, node: int, state: int, store: Store) -> bool:
-    """Fill a cell whose parts are filled. False, with nothing changed, if there is no room."""
+def _complete(
+    graph: Graph, model: Restricted, gains: Floats, pruning: Pruning, node: int, state: int, store: Store
+) -> bool:
+    """Fill a cell whose parts are filled. False if there is no room."""
     tally = store.tallies[0]
-    steps, first = tally["steps"], tally["items"]
-    n_ways, log_unit = _combine(graph, node, state, pruning.way_margin, store)
-    fits = n_ways <= len(store.ways) and first + tally["slots"] <= len(store.items)
+    steps, log_unit = _combine(graph, model, node, state, pruning.way_margin, store)
+    first = tally["items"]
+    fits = (
+        tally["listed"] <= len(store.ways)
+        and tally["cells"] < len(store.cells)
+        and first + tally["slots"] < len(store.items)
+    )
     if fits:
-        largest, loss = _keep(graph, gains, pruning, n_ways, store)
-        top = log_unit + math.log(largest) if largest > 0 else -np.inf
-        for item in store.items[first : tally["items"]]:
-            top = max(top, item["best"])
-        # A total that underflowed is still no less than its best derivation.
-        for item in store.items[first : tally["items"]]:
-            total = item["total"] * math.exp(min(log_unit - top, 700.0))
-            item["total"] = max(total, math.exp(item["best"] - top))
-        _add_cell(store, pack(node, state), first, top, loss)
-    else:
-        tally["steps"] = steps
+        loss = _keep(graph, gains, pruning, store)
+        _add_cell(
+            store,
+            pack(node, state),
+            first,
+            _rescale(store.items[first : tally["items"]], log_unit, tally),
+            loss,
+        )
+        tally["steps"] += steps
     for used in store.used[: tally["slots"]]:
         slot = store.slots[used]
         slot["best"], slot["total"], slot["hope"] = -np.inf, 0.0, -np.inf
-    tally["listed"] = n_ways
     return bool(fits)
 
 
 @lean_kernel
 def fill(
-    graph: Graph, tables: Tables, end_word: int, gains: Floats, pruning: Pruning, budget: float, store: Store
+    graph: Graph, model: Restricted, gains: Floats, pruning: Pruning, budget: float, store: Store
 ) -> int:
     """Serve the calls, last first. After NEEDS_ROOM it can go on in a larger store, with an empty table."""
-    cells, table, items, _, _, _, calls, tallies = store
-    tally = tallies[0]
+    cells, table, calls, tally = store.cells, store.table, store.calls, store.tallies[0]
     for cell in range(tally["indexed"], tally["cells"]):
         table[_place(cells, table, cells[cell]["key"])] = cell
     tally["indexed"] = tally["cells"]
     while tally["calls"]:
         call = calls[tally["calls"] - 1]
         node, state = as_int(call["node"]), as_int(call["state"])
-        if tally["cells"] == len(cells) or tally["items"] == len(items):
+        wanted, entered = _awaited(graph, model, call, store)
+        if 0 <= wanted < len(graph.words):
             return NEEDS_ROOM
-        if node < len(graph.words):
-            _read(tables, end_word, as_int(graph.words[node]), node, state, store)
-            tally["calls"] -= 1
-            continue
-        wanted, entered = _awaited(graph, cells, table, items, call)
         if wanted != NONE:
             call = calls[tally["calls"]]
             call["node"], call["state"], call["edge"], call["left"] = (
@@ -297,7 +327,7 @@ def fill(
                 0,
             )
             tally["calls"] += 1
-        elif not _complete(graph, gains, pruning, node, state, store):
+        elif not _complete(graph, model, gains, pruning, node, state, store):
             return NEEDS_ROOM
         elif tally["steps"] > budget:
             return OVER_BUDGET

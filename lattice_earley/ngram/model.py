@@ -8,7 +8,7 @@ import os
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import compress
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,12 @@ class NgramModel(Grammar):
         if number == ABSENT and not word.isascii():
             return self.word_ids.get(unicodedata.normalize("NFC", word), ABSENT)
         return number
+
+    def numbers(self, words: Sequence[str]) -> Ints:
+        found = np.fromiter(map(self.word_ids.get, words, repeat(ABSENT)), np.int64, len(words))
+        for place in np.flatnonzero(found == ABSENT).tolist():
+            found[place] = self.number(words[place])
+        return found
 
     def walk(self, state: int, words: Sequence[int] | Ints) -> tuple[Floats, int]:
         """The log weight of each word in turn, and the state after the last."""

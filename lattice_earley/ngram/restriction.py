@@ -53,8 +53,8 @@ def _copy(whole: Tables, vocabulary: Ints, part: Tables, originals: Ints) -> int
 def restrict(whole: Tables, words: Ints) -> Restricted:
     """The n-grams that hold only these words and the two sentence markers."""
     n_words = int(whole.first_child[1]) - 1
-    vocabulary = np.unique(np.append(words, [n_words - 2, n_words - 1])).astype(np.int32)
-    room, size = 8 * len(vocabulary), 0
+    vocabulary = np.array(sorted({*words.tolist(), n_words - 2, n_words - 1}), np.int32)
+    room, size = 16 * len(vocabulary), 0
     while not size:
         room = min(4 * room, len(whole.words))
         integers, weights = np.empty((4, room + 1), np.int32), np.empty((2, room), np.float32)

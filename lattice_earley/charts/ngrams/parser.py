@@ -49,7 +49,7 @@ class NgramParser:
     ) -> Iterator[tuple[Ints, Floats, Flags]]:
         """The ways to read the words, in turn: their numbers, their penalties, and which no class has."""
         model, listed = self._model, self._classes.word_ids if self._classes else ()
-        numbers = np.array([model.number(word) for word in words], np.int64)
+        numbers = model.numbers(words)
         is_lacking = numbers == ABSENT if as_unknown is None else (numbers == ABSENT) | as_unknown
         if listed:
             is_lacking |= np.isin(numbers, list(model.class_names))
