@@ -57,8 +57,8 @@ def _acceptor(path: Path, labels: dict[str, int]):
     import pynini
 
     entries = {}
-    for line in gzip.open(path, "rt", encoding="utf-8"):
-        if len(fields := line.rstrip("\n").split("\t")) > 1:
+    for line in gzip.decompress(path.read_bytes()).decode().split("\n"):
+        if len(fields := line.split("\t")) > 1:
             entries[tuple(fields[1].split(" "))] = [-_LN_10 * float(x) for x in (fields[0], *fields[2:], 0)]
     fst = pynini.Fst()
     states = {history: fst.add_state() for history in dict.fromkeys(key[:-1] for key in entries)}

@@ -6,6 +6,7 @@ import copy
 import math
 import os
 import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import compress, repeat
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from lattice_earley.core.arrays import Floats, Ints, row_of_each
-from lattice_earley.core.errors import GrammarError, LimitError
+from lattice_earley.core.errors import GrammarError, GrammarWarning, LimitError
 from lattice_earley.core.tree import Tree
 from lattice_earley.grammar.analysis import list_names
 from lattice_earley.grammar.graph import rule_graph
@@ -24,7 +25,8 @@ from lattice_earley.ngram.tables import ABSENT, ROOT, Tables, history_sums, step
 
 SENTENCE_START, SENTENCE_END = "<s>", "</s>"
 MAX_RULES = 300_000
-_CLASS_MARKS = ("${}", "#nonterm:{}", "<{}>", "[{}]", "@{}")
+_CLASS_FORMS = ("${}", "#nonterm:{}", "<{}>", "{{{}}}", "[{}]", "@{}", "{}")
+_NAME_MARKS = "$<>{}"
 _DERIVED = ("word_ids", "terminals", "nonterminals", "classes")
 
 
@@ -124,40 +126,43 @@ class NgramModel(Grammar):
 
     def with_lists(self, lists: Mapping[str, Any]) -> NgramModel:
         """The same model, with each list or grammar in the place of the word that it is named after."""
-        given = self._lists | {
-            self._class_word(name): (name.lstrip("$") or name, lists[name]) for name in lists
-        }
+        given = dict(self._lists)
+        for name, values in lists.items():
+            if (word := self._class_word(name)) != ABSENT:
+                given[word] = name, values.as_grammar() if isinstance(values, NgramModel) else values
+        if idle := [name for name in lists if self._class_word(name) == ABSENT]:
+            if len(idle) == len(lists):
+                raise GrammarError(self._without_place(idle), self.source)
+            warnings.warn(self._without_place(idle), GrammarWarning, stacklevel=2)
         if not given:
             return self
-        names = [name for name, _ in given.values()]
-        if twice := [name for name in names if names.count(name) > 1]:
-            raise GrammarError(f"two lists are called {twice[0]}", self.source)
-        start = "S"
-        while start in names:
+        names, start = [name for name, _ in given.values()], "S"
+        while start in (name.strip(_NAME_MARKS) for name in names):
             start += "'"
-        holes = Grammar([Rule(start, (name,), 1 / len(names)) for name in names], source=self.source)
-        other, filled = copy.copy(self), holes.with_lists(dict(given.values()))
+        places = Grammar([Rule(start, (Word(name),), 1 / len(names)) for name in names], source=self.source)
+        other, filled = copy.copy(self), places.with_lists(dict(given.values()))
         other._lists, other.fillings, other.start = given, filled, start
-        other.class_names = {word: name for word, (name, _) in given.items()}
+        other.class_names = dict(zip(given, (str(rule.rhs[0]) for rule in filled.rules if rule.lhs == start)))
         other.hidden, other.tags, other.annotations = filled.hidden, filled.tags, filled.annotations
         other.word_ids = self.word_ids
         return other
 
     def _class_word(self, name: str) -> int:
-        bare = name.lstrip("$")
-        marked = [form.format(bare) for form in _CLASS_MARKS]
-        for word in [name, *marked, bare] if bare != name else [*marked, name]:
-            if self.number(word) not in (ABSENT, self.unknown):
-                return self.number(word)
-        marks = tuple(form[0] for form in _CLASS_MARKS)
-        likely = [word for word in self.words if word.casefold() in map(str.casefold, (*marked, bare))]
-        likely = likely or [word for word in self.word_ids if word.startswith(marks) and word != UNKNOWN_WORD]
+        """A marked word comes first: a model in capitals may have both CONTACT and $CONTACT."""
+        bare = name.strip(_NAME_MARKS)
+        spellings = [name] * (bare != name) + [form.format(bare) for form in _CLASS_FORMS]
+        return next((k for k in map(self.number, spellings) if k not in (ABSENT, self.unknown)), ABSENT)
+
+    def _without_place(self, names: list[str]) -> str:
+        meant = {form.format(name.strip(_NAME_MARKS)).casefold() for name in names for form in _CLASS_FORMS}
+        likely = [word for word in self.word_ids if word.casefold() in meant]
+        likely = likely or [word for word in self.word_ids if word.startswith("$") and word[1:2].isalpha()]
         hint = f"; did you mean {list_names(likely)}?" if likely else ""
-        raise GrammarError(f"the n-gram model has no word {name} for a list to replace{hint}", self.source)
+        return f"the n-gram model has no word {list_names(names)} for a list to replace{hint}"
 
     @cached_property
     def classes(self) -> dict[str, Grammar]:
-        """By class word, the grammar that takes its place."""
+        """By class word, the grammar that takes its place, unless its list is empty."""
         if self.fillings is None:
             return {}
         graph, rules, names = rule_graph(self.fillings), self.fillings.rules, self.fillings.nonterminals
@@ -165,6 +170,7 @@ class NgramModel(Grammar):
         return {
             self.words[word]: self.fillings.with_rules(compress(rules, below[word][graph.heads]), name)
             for word, name in self.class_names.items()
+            if names.index(name) in graph.heads
         }
 
     def history_rules(self, follows: Mapping[int, Ints] | None = None) -> list[Rule]:

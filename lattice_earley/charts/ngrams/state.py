@@ -73,7 +73,7 @@ class Walker:
     @cached_property
     def plain_words(self) -> Ints:
         """The words that are no class, which are the first terminals."""
-        return np.delete(np.arange(self.model.end_word), list(self.starts))
+        return np.delete(np.arange(self.model.end_word), list(self.model.class_names))
 
     @cached_property
     def class_places(self) -> dict[int, Ints]:
@@ -133,7 +133,7 @@ class NgramState(State):
         if number != ABSENT and number not in model.class_names:
             return walker.read(histories, number)
         after: Histories = {}
-        if model.unknown != ABSENT and (self._strays or not walker.starts or word not in walker.places):
+        if model.unknown != ABSENT and (self._strays or not model.class_names or word not in walker.places):
             _add(after, walker.read(histories, model.unknown), walker.unknown_penalty)
         return after
 
@@ -168,7 +168,7 @@ class NgramState(State):
         walker, plain = self._walker, self._walker.plain_words
         forwards = np.full(len(self.terminals), -np.inf)
         for number, (state, weight) in enumerate(self._outside.items()):
-            weights = next_weights(walker.model.tables, state)[plain if walker.starts else slice(-2)] + weight
+            weights = next_weights(walker.model.tables, state)[plain] + weight
             forwards[: len(plain)] = np.logaddexp(forwards[: len(plain)], weights) if number else weights
         for word, inner, histories in self._inside:
             places = walker.class_places[word]

@@ -1,0 +1,148 @@
+"""Lists and grammars in the place of a model's words."""
+
+import math
+import pickle
+import warnings
+from functools import cache
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from input_grammar_oracle import enumerate_input, input_grammars
+from ngram_oracle import LN_10, PHONE, models, quiet_parser
+from oracle import grammars, inside_table, lattices, log, log_sum, paths
+
+from lattice_earley import Grammar, GrammarError, Lattice, Parser, Rule, Scales, Word
+from lattice_earley.speech.rescoring import rescore
+
+NAMES = ["ann lee", "bob", "call me ishmael"]
+DIGITS = Grammar.from_string("S -> D S [0.5] | D [0.5]\nD -> 'one' [0.75] | 'two' [0.25]")
+PENALTY = -1.5
+fewer = settings(max_examples=settings().max_examples // 2)
+
+
+def near(expected):
+    return pytest.approx(expected, abs=2e-5)
+
+
+def phone(**options):
+    return quiet_parser(
+        Grammar.from_string(PHONE).with_lists({"CONTACT": NAMES, "$NUMBER": DIGITS}), **options
+    )
+
+
+def readings(model, inner, words, best, strays):
+    """The score of each way to cut the words into the model's own and those of its class $C."""
+    table = inside_table(inner, words, best)
+
+    def cuts(at):
+        if at == len(words):
+            yield [], 0.0
+            return
+        is_known = (words[at],) in model.entries
+        if is_known or strays or words[at] not in inner.terminals:
+            yield from (
+                ([words[at], *rest], score + PENALTY * (not is_known)) for rest, score in cuts(at + 1)
+            )
+        for end in range(at + 1, len(words) + 1):
+            yield from (
+                (["$C", *rest], score + log(table[inner.start, at, end])) for rest, score in cuts(end)
+            )
+
+    return [model.score(tokens) + score for tokens, score in cuts(0)]
+
+
+def check(model, inner, source, derivations):
+    with warnings.catch_warnings(action="ignore"):
+        grammar = model.grammar().with_lists({"C": inner})
+    parser = quiet_parser(grammar, scales=Scales(unknown_penalty=PENALTY), exact=True)
+    chart, scores = parser.parse(source), cache(lambda *key: readings(model, inner, *key))
+    for strays in (False, True):
+        sums = [(words, own + log_sum(scores(words, False, strays))) for words, own in derivations]
+        if (total := log_sum(score for _, score in sums)) > -math.inf:
+            break
+    assert chart.log_total == near(total)
+    if chart.parsed:
+        most = max(own + max(scores(words, True, strays), default=-math.inf) for words, own in derivations)
+        assert chart.best_derivation().score == near(most)
+        by_string = {words: log_sum(score for other, score in sums if other == words) for words, _ in sums}
+        assert chart.best_string().score == near(max(by_string.values()))
+    return parser, total
+
+
+@fewer
+@given(models(words=("a", "$C")), grammars(cycles=False), lattices())
+def test_lattices(model, inner, lattice):
+    parser, total = check(model, inner, lattice, [(words, own) for _, words, own in paths(lattice)])
+    assert parser.prefixes(lattice).log_total == near(total)
+
+
+@fewer
+@given(models(words=("a", "$C")), grammars(cycles=False), input_grammars(most_derivations=12, longest=4))
+def test_input_grammars(model, inner, forest):
+    check(model, inner, forest, [(words, own) for words, own, _ in enumerate_input(forest)])
+
+
+@fewer
+@given(models(words=("a", "$C"), zeros=False), st.booleans(), st.lists(st.sampled_from("abc"), max_size=4))
+def test_states_agree_with_the_model_written_out(model, may_be_empty, words):
+    inner = Grammar.from_string(
+        "S -> 'a' S 'b' [0.3] | 'b' [0.4] | " + ("[0.3]" if may_be_empty else "'a' [0.3]")
+    )
+    grammar = model.grammar().normalized().with_lists({"C": inner})
+    parser, plain = Parser(grammar), quiet_parser(grammar.as_grammar())
+    ours, theirs = parser.start(), plain.start()
+    for word in words:
+        ours, theirs = ours.advance(word), theirs.advance(word)
+    assert (ours.log_prefix, ours.log_total) == pytest.approx((theirs.log_prefix, theirs.log_total), abs=1e-3)
+    assert ours.next_words() == pytest.approx(theirs.next_words(), abs=1e-3)
+    if ours.log_total > -math.inf:
+        assert parser.parse(words).log_total == near(ours.log_total)
+        padded = Lattice.from_arcs(
+            [(k, k + 1, w, 0) for k, w in enumerate([None, *words])], end=len(words) + 1
+        )
+        assert parser.prefixes(padded).by_state[1:] == pytest.approx(
+            parser.prefixes(words).by_state, abs=1e-3
+        )
+
+
+def test_trees_slots_and_scores():
+    parser = pickle.loads(pickle.dumps(phone()))
+    found = parser.parse("call ann lee").best_derivation()
+    assert (str(found.tree), found.slots) == ("(S call (CONTACT ann lee))", {"CONTACT": "ann lee"})
+    assert found.grammar_score == near(-0.5 * LN_10 - math.log(3))
+    found = parser.parse("dial two one").best_derivation()
+    assert found.slots == {"NUMBER": "two one"}
+    assert found.grammar_score == near(-1.4 * LN_10 + math.log(0.5 * 0.25 * 0.5 * 0.75))
+    swapped = parser.with_lists({"$CONTACT": ["eve"]})
+    assert swapped.parse("call eve dial one").best_derivation().slots == {"CONTACT": "eve", "NUMBER": "one"}
+    assert parser.with_lists({"CONTACT": []}).start().advance("call").next_words().keys() >= {"one", None}
+
+
+def test_part_of_a_name_is_unknown_only_where_nothing_else_parses():
+    parser = phone()
+    assert parser.parse("call ann").log_total == near(parser.parse("call zed").log_total)
+    assert parser.prefixes("call ann").log_total == near(parser.parse("call zed").log_total)
+    assert len(list(parser.parse("call bob").derivations())) == 1
+
+
+def test_a_class_reads_as_unknown_only_what_the_model_lacks():
+    spelled = Grammar([Rule("S", (Word("<unk>"),))])
+    parser = quiet_parser(Grammar.from_string(PHONE.replace("<unk>", "x")).with_lists({"CONTACT": spelled}))
+    assert parser.parse("call zed").best_derivation().slots == {"CONTACT": "zed"}
+    for words in ("call zed", "call dial"):
+        assert len(list(parser.parse(words).derivations())) == 1
+        assert parser.prefixes(words).log_total == near(parser.parse(words).log_total)
+
+
+def test_rescoring_keeps_every_path():
+    arcs = [(0, 1, "call", -1), (0, 1, "dial", -2), (1, 2, "bob", -1), (1, 2, "one", -1), (1, 2, "x", 0)]
+    lattice, parser = Lattice.from_arcs(arcs, end=2), phone()
+    found = rescore(parser, lattice).lattice
+    written = {words: own + found.lm[list(path)].sum() for path, words, own in paths(found)}
+    assert written == near({(*each.words,): each.score for each in parser.parse(lattice).derivations(True)})
+
+
+def test_a_list_without_a_word_is_refused():
+    with pytest.raises(GrammarError, match=r"no word contact .* did you mean \$CONTACT"):
+        Grammar.from_string(PHONE).with_lists({"contact": NAMES})
