@@ -14,6 +14,7 @@ import click
 from lattice_earley.batch.attempts import Failure
 from lattice_earley.cli.batches import Batch
 from lattice_earley.cli.options.grammar import GrammarOptions, grammar_options
+from lattice_earley.cli.options.models import ModelOptions, model_options
 from lattice_earley.cli.options.parsing import (
     Pruning,
     build_parser,
@@ -77,6 +78,7 @@ def _check_plot(_: click.Context, __: click.Parameter, path: str | None) -> str 
 @pruning_options
 @writing_options
 @reading_options
+@model_options
 @job_options
 def command(
     grammar: GrammarOptions,
@@ -91,6 +93,7 @@ def command(
     pruning: Pruning,
     writing: dict[str, Any],
     reading: ReadOptions,
+    model: ModelOptions,
     jobs: Jobs,
 ) -> None:
     """Measure word error rates, and find the scales that minimise them.
@@ -105,6 +108,7 @@ def command(
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **writing))
     transcripts = load_transcripts("--first-pass", first_pass, reading, loader) if first_pass else {}
     job = TuneJob(loader, search, load_transcripts("--references", references, reading, loader), transcripts)
+    model.attach(batch, loader.parser, several_passes=True)
     with batch:
         passes = _Passes(batch, job)
         if not (first := passes.first()):

@@ -8,7 +8,7 @@ from lattice_earley.lattice.spelling import Numerals, case_advice
 from lattice_earley.written.folding import by_folded, fold, plain_form
 from lattice_earley.written.spoken import spoken_forms
 
-_PRODUCERS = {"pocketsphinx": "PocketSphinx", "kaldi": "Kaldi", "htk": "HTK"}
+_PRODUCERS = {"pocketsphinx": "PocketSphinx", "kaldi": "Kaldi", "htk": "HTK", "guided": "Whisper"}
 
 
 def scale_flag(name: str) -> str:
