@@ -69,7 +69,7 @@ class Annotations:
     """For the values of lists that come later."""
     joining: frozenset[str] = frozenset()
     before_text: frozenset[str] = frozenset()
-    """What free text may follow with no blank."""
+    """What free text may follow with no blank. `{name}` stands for the values of a list."""
     after_text: frozenset[str] = frozenset()
     actions: Mapping[str, Action] = field(default_factory=dict)
     values: Mapping[str, Mapping[tuple[Any, ...], Meant]] = field(default_factory=dict)

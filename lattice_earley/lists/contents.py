@@ -144,11 +144,13 @@ class PhraseRules:
         for names, group in self._groups.items():
             rules += [hole_rule(name, self._holes[name], group) for name in names if self._values[group]]
         joining = last_words.union(*(lowering.edge_words((name,), -1) for name in inner))
-        parts = [
-            Part(
-                rules, Annotations(values=self._values, joining=frozenset(joining if settings.syntax else ()))
-            )
-        ]
+        own = Annotations(values=self._values, joining=frozenset(joining if settings.syntax else ()))
+        if f"{{{self._name}}}" in settings.before_text:
+            own = replace(own, before_text=own.joining)
+        if f"{{{self._name}}}" in settings.after_text:
+            plain = {rule.rhs[0].text for rule in rules if isinstance(rule.rhs[0], Word)}
+            own = replace(own, after_text=frozenset(plain.union(*(lowering.edge_words((n,), 1) for n in inner))))
+        parts = [Part(rules, own)]
         if inner:
             used = lowering.used_rules(inner)
             parts.append(Part(used, replace(lowering.annotations(), holes=self._inner_holes)))

@@ -18,6 +18,8 @@ PUNCTUATION = '.,:"“”„«»‹›()'
 
 _SEPARATORS = re.compile(r"(?:[\s_‐‑—–―…?¿!¡;؟،。，、？！；：]|,(?!\d)|(?<=\S)-|-(?!\d))+")
 _UNSPACED = re.compile(f"[{UNSPACED}]")
+_NO_BLANKS = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+"""Thai, Lao, Burmese, Khmer, kana and Han."""
 _FOLDED = str.maketrans({"’": "'", "İ": "i", "\xad": None, "\u200b": None})
 _PLAIN = re.compile(r"[A-Za-z0-9 ]*")
 
@@ -71,7 +73,10 @@ class Node:
         self.opens_in_word = kind in (Kind.FRAGMENT, Kind.LIST)
         # A listed value always may join what follows, so nothing needs to know what that is.
         self.closes_in_word: bool = kind is Kind.FRAGMENT or (kind is Kind.LIST and content.is_wildcard)
+        self.lacks_blanks: bool = any(item.lacks_blanks for item in items)
+        """Whether it is in a script that puts no blanks between words."""
         if kind is Kind.FRAGMENT:
+            self.lacks_blanks = not content.isascii() and bool(_NO_BLANKS.search(content))
             self.solid, self.heads, self.tails = 1, 0, 0
         elif kind is Kind.CHOICE:
             self._add_up(items)

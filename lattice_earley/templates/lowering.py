@@ -127,7 +127,8 @@ class Lowering:
         sequence, pending = self.expressions.sequence, items[0].solid + items[0].tails
         for at, item in enumerate(items[1:], 1):
             ways = item.solid + item.heads
-            if pending * ways > MAX_COMPOUNDS and min(pending, ways) > 1:
+            are_many = pending * ways > MAX_COMPOUNDS and min(pending, ways) > 1
+            if are_many or (item.lacks_blanks and items[at - 1].lacks_blanks):
                 return self._join(self.side(sequence(items[:at])), self.side(sequence(items[at:])), items)
             pending = item.tails + item.solid * pending
         if (at := 0 if items[0].kind is Kind.CHOICE else 1 if items[1].kind is Kind.CHOICE else -1) >= 0:
@@ -139,14 +140,17 @@ class Lowering:
 
     def _join(self, left: Side, right: Side, around: Iterable[Node]) -> Side:
         last = self.edge_words(left, -1)
-        self.joining |= last
+        self.joining.update(word for word in last if word[0] != "{")
         if any(map(_has_wildcard, around)):
             self._before_text |= last
             self._after_text |= self.edge_words(right, 1)
         return left + right
 
     def edge_words(self, side: Side, direction: int) -> set[str]:
-        """The words of these rules that can come first (1) or last (-1), skip words aside."""
+        """The words of these rules that can come first (1) or last (-1), skip words aside.
+
+        A list gives its name in braces.
+        """
         found: set[str] = set()
         empty: dict[Symbol | None, bool] = {self._skips: True}
 
@@ -154,6 +158,8 @@ class Lowering:
             if isinstance(symbol, Word):
                 found.add(symbol.text)
                 return False
+            if symbol in self.references:
+                found.add(f"{{{self.references[symbol].list}}}")
             if symbol not in empty:
                 sides = [rule.rhs[::direction] for rule in self.rules.get(symbol, ())]
                 empty[symbol] = any([all(map(can_be_empty, side)) for side in sides])  # noqa: C419
