@@ -12,7 +12,7 @@ derivation, in order, are a program for a stack machine that builds the user's t
 A rule's weight rides on its mark, so weights, counts and trees all follow from the marks.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +75,7 @@ def mark_rules(graph: Hypergraph, n_words: int, start: int, kept: Iterable[int])
 class TreeBuilder:
     """The stack machine. `rules` may stand in for the grammar's own, whose weights play no part."""
 
-    def __init__(self, grammar: Grammar, rules: Sequence[Rule] | None = None) -> None:
+    def __init__(self, grammar: Grammar, rules: Mapping[int, Rule] | None = None) -> None:
         self._rules = grammar.rules if rules is None else rules
         self._hidden = grammar.hidden
         self._interpreter = Interpreter(grammar)
@@ -94,7 +94,7 @@ class TreeBuilder:
         return self._run(program, (step for step in steps if isinstance(step, str)), rules)
 
     def _run(
-        self, program: Iterable[int], words: Iterator[str], rules: Sequence[Rule]
+        self, program: Iterable[int], words: Iterator[str], rules: Sequence[Rule] | Mapping[int, Rule]
     ) -> tuple[Tree, tuple[str, ...]]:
         stack: list[Tree | str] = []
         # For each child: where it begins on the stack, for hidden ones span several; in `read`; in `uses`.

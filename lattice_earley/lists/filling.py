@@ -18,9 +18,10 @@ from lattice_earley.grammar.annotations import Annotations, Hole
 from lattice_earley.grammar.rules import Grammar, Rule
 from lattice_earley.hypergraph import graph as hypergraph
 from lattice_earley.hypergraph.graph import Hypergraph
-from lattice_earley.lists.contents import PhraseRules, grammar_part, hole_rule, range_part, wildcard_part
+from lattice_earley.lists.contents import grammar_part, hole_rule, range_part, wildcard_part
 from lattice_earley.lists.frames import Frame, bare_name, has_place
 from lattice_earley.lists.parts import Part, Whole
+from lattice_earley.lists.phrases import PhraseParts
 from lattice_earley.lists.values import Phrases, SlotList, Wildcard, inline_range, slot_list
 from lattice_earley.templates.contexts import admits
 from lattice_earley.templates.ranges import Range
@@ -98,14 +99,10 @@ class FilledGrammar(Grammar):
         return replace(merged, missing_lists=tuple(sorted(missing)), joining=joining)
 
     @cached_property
-    def unweighted_rules(self) -> list[Rule]:
-        """As `rules`, but for the weights."""
-        return list(itertools.chain.from_iterable(part.rules for part in self.whole.parts))
-
-    @cached_property
     def rules(self) -> tuple[Rule, ...]:  # type: ignore[override]
         relative = np.repeat(*zip(*((part.relative, len(part.rules)) for part in self.whole.parts)))
-        rows = zip(self.unweighted_rules, np.exp(self.log_weights).tolist(), relative.tolist())
+        unweighted = itertools.chain.from_iterable(part.rules for part in self.whole.parts)
+        rows = zip(unweighted, np.exp(self.log_weights).tolist(), relative.tolist())
         return tuple([Rule(rule.lhs, rule.rhs, weight) if is_new else rule for rule, weight, is_new in rows])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -147,13 +144,18 @@ class _Filler:
         yield from (part for filling in self._made.values() for part in filling.parts)
 
     def _new_prefix(self) -> str:
-        used = {name.partition("<")[0] for part in self._all_parts() for name in part.nonterminals}
+        used = {
+            name.partition("<")[0]
+            for part in self._all_parts()
+            for name in part.nonterminals
+            if name[:4] == "list"
+        }
         return next(prefix for k in itertools.count(1) if (prefix := f"list{k}") not in used)
 
     def _parts(self, name: str, values: SlotList, holes: dict[str, Hole]) -> list[Part]:
         settings = self._frame.part.annotations
         if isinstance(values, Phrases):
-            return PhraseRules(name, holes, self._new_prefix(), settings).parts(values)
+            return PhraseParts(name, holes, self._new_prefix(), settings).parts(values)
         if isinstance(values, Grammar):
             taken = {*self._frame.holes, *(n for part in self._all_parts() for n in part.nonterminals)}
             content = grammar_part(values, name, taken.union(self._frame.part.shown))
@@ -163,7 +165,7 @@ class _Filler:
         rules = [
             hole_rule(key, hole, root) for key, hole in holes.items() if admits(hole, {}) for root in roots
         ]
-        return [Part(rules, Annotations()), content]
+        return [Part.of(rules), content]
 
     def _shared_part(self, values: Range | Wildcard) -> Part:
         if isinstance(values, Range):

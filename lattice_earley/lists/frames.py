@@ -58,7 +58,7 @@ class Frame:
             gone -= _below(kept, {rule.lhs for rule in kept} - gone)
             kept = [rule for rule in kept if rule.lhs not in gone]
         known = {rule.lhs for rule in kept}.union(self.holes)
-        self.part = Part(
+        self.part = Part.of(
             kept,
             replace(
                 annotations,

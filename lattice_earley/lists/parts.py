@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -14,45 +17,44 @@ from lattice_earley.compile.endings import share_endings
 from lattice_earley.core.arrays import Floats, Ints, offsets_of, row_of_each
 from lattice_earley.grammar.annotations import Annotations
 from lattice_earley.grammar.marks import FIRST_RULE_MARK, N_RESERVED, mark_rules, marked_rules
-from lattice_earley.grammar.rules import Rule, Word
+from lattice_earley.grammar.rules import Rule
 from lattice_earley.hypergraph import graph as hypergraph
 from lattice_earley.hypergraph.graph import Hypergraph
 
 
+@dataclass(eq=False)
 class Part:
-    """Rules that take the nonterminals of other parts for words, which is right unless those can be empty.
+    """Rules that take the nonterminals of other parts for words, which is right unless those can be empty."""
 
-    The weights of a `relative` part are yet to be rescaled. With a `root`, nothing else is used from
-    outside, so its loops can be inlined.
-    """
+    rules: Sequence[Rule]
+    graph: Hypergraph
+    nonterminals: list[str]
+    leaves: Sequence[str | tuple[str]]
+    """The nonterminals of other parts, and terminals, each in a tuple as a Word is."""
+    annotations: Annotations
+    relative: bool = True
+    """Whether its weights are yet to be rescaled."""
+    root: str | None = None
+    """If nothing else is used from outside, so that its loops can be inlined."""
+    shown: frozenset[str] = frozenset()
+    tags: Mapping[str, str] = field(default_factory=dict)
 
-    def __init__(
-        self,
-        rules: Sequence[Rule],
-        annotations: Annotations,
-        *,
-        relative: bool = True,
-        root: str | None = None,
-        shown: frozenset[str] = frozenset(),
-        tags: dict[str, str] | None = None,
-    ) -> None:
-        self.rules, self.annotations, self.relative = rules, annotations, relative
-        self.root, self.shown, self.tags = root, shown, tags or {}
+    @classmethod
+    def of(cls, rules: Sequence[Rule], annotations: Annotations | None = None, **others: Any) -> Part:
         heads, sides, weights = zip(*rules) if rules else ((), (), ())
-        symbols = list(chain.from_iterable(sides))
-        node: dict[str | Word, int] = {name: k for k, name in enumerate(dict.fromkeys(heads))}
-        self.nonterminals: list[str] = list(dict.fromkeys(heads))
-        self.leaves = [symbol for symbol in dict.fromkeys(symbols) if symbol not in node]
-        """Terminals, and the nonterminals of other parts."""
-        node.update(zip(self.leaves, range(-1, -1 - len(self.leaves), -1)))
+        symbols, nonterminals = list(chain.from_iterable(sides)), list(dict.fromkeys(heads))
+        node = {name: k for k, name in enumerate(nonterminals)}
+        leaves = [symbol for symbol in dict.fromkeys(symbols) if symbol not in node]
+        node.update(zip(leaves, range(-1, -1 - len(leaves), -1)))
         with np.errstate(divide="ignore"):
-            self.graph = Hypergraph(
-                len(self.nonterminals),
+            graph = Hypergraph(
+                len(nonterminals),
                 np.fromiter(map(node.__getitem__, heads), np.int64, len(heads)),
                 offsets_of(np.fromiter(map(len, sides), np.int64, len(sides))),
                 np.fromiter(map(node.__getitem__, symbols), np.int64, len(symbols)),
                 np.log(np.array(weights, np.float64)),
             )
+        return cls(rules, graph, nonterminals, leaves, annotations or Annotations(), **others)
 
     @cached_property
     def has_loops(self) -> bool:
@@ -102,6 +104,18 @@ def _prefix_tree(graph: Hypergraph, n_leaves: int) -> BinaryGrammar:
     return BinaryGrammar(joined, table[:, 1], table[:, 2], np.concatenate(owners), n_leaves, n_leaves, {})
 
 
+class RulesByNumber(dict[int, Rule]):
+    """The rules of parts in a row, each fetched when it is first asked for."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts, self._firsts = parts, offsets_of([len(part.rules) for part in parts]).tolist()
+
+    def __missing__(self, number: int) -> Rule:
+        at = bisect_right(self._firsts, number) - 1
+        rule = self[number] = self._parts[at].rules[number - self._firsts[at]]
+        return rule
+
+
 class Whole:
     """Parts in a row, numbered as the grammar of all their rules would be."""
 
@@ -109,13 +123,13 @@ class Whole:
         self.parts = parts
         leaves = list(dict.fromkeys(chain.from_iterable(part.leaves for part in parts)))
         words = [leaf for leaf in leaves if not isinstance(leaf, str)]
-        self.terminals = tuple([word.text for word in words])
+        self.terminals = tuple([word[0] for word in words])
         defined = chain.from_iterable(part.nonterminals for part in parts)
         self.nonterminals = tuple(
             dict.fromkeys([*defined, *(leaf for leaf in leaves if isinstance(leaf, str))])
         )
         self.node = {name: k for k, name in enumerate(self.nonterminals)}
-        number: dict[str | Word, int] = dict(zip(words, range(-1, -1 - len(words), -1)))
+        number: dict[str | tuple[str], int] = dict(zip(words, range(-1, -1 - len(words), -1)))
         number.update(self.node)
         self._first_nodes = offsets_of([part.graph.n_nodes for part in parts])
         self._first_rules = offsets_of([len(part.rules) for part in parts])

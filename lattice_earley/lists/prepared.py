@@ -10,6 +10,7 @@ from lattice_earley.core.stopwatch import set_up
 from lattice_earley.grammar.marks import TreeBuilder
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lists.filling import FilledGrammar
+from lattice_earley.lists.parts import RulesByNumber
 
 
 def prepare(grammar: Grammar) -> PreparedGrammar:
@@ -22,7 +23,7 @@ class _Spliced(PreparedGrammar):
     def __init__(self, grammar: FilledGrammar) -> None:
         self._whole = grammar.whole
         graph = grammar.whole.graph._replace(weights=grammar.log_weights)
-        super().__init__(grammar, graph, TreeBuilder(grammar, grammar.unweighted_rules))
+        super().__init__(grammar, graph, TreeBuilder(grammar, RulesByNumber(grammar.whole.parts)))
 
     @cached_property
     @set_up()

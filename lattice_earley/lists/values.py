@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from lattice_earley.core.errors import GrammarError
+from lattice_earley.grammar.annotations import Meant
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.templates.ranges import Range
 
@@ -16,11 +17,33 @@ _LARGEST = 10**15
 _INLINE_RANGE = re.compile(r"(-?\d+)\.\.(-?\d+)(?:,(\d+))?")
 
 
-class Phrases(NamedTuple):
-    """Each entry is a text, or a text with its value (None: the words as heard) and its context."""
+_ITSELF = ...
 
-    entries: list[str | tuple[str, Any, Mapping[str, Any] | None]]
+
+class Phrases(NamedTuple):
+    """In columns: what is said, what it stands for, and the context that it brings."""
+
+    texts: list[str]
+    values: list[Any]
+    contexts: list[Mapping[str, Any] | None]
     source: str | None = None
+
+    @classmethod
+    def of(cls, texts: list[str], source: str | None = None) -> Phrases:
+        """Each stands for itself."""
+        return cls(texts, [_ITSELF] * len(texts), [None] * len(texts), source)
+
+    def joined(self, other: Phrases) -> Phrases:
+        return Phrases(
+            self.texts + other.texts, self.values + other.values, self.contexts + other.contexts, other.source
+        )
+
+    def meant(self, number: int, is_template: bool = False) -> Meant:
+        """A template that is given no value stands for the words that match it."""
+        value, context = self.values[number], self.contexts[number]
+        if value is _ITSELF:
+            return None if is_template else self.texts[number], context
+        return plain_data(value), context and plain_data(context)
 
 
 class Wildcard(NamedTuple):
@@ -66,18 +89,26 @@ def _slot_list(given: Any, source: str | None) -> SlotList:
             return Wildcard()
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
         raise ValueError("expected a list of phrases, or one of `values`, `range` and `wildcard: true`")
-    return Phrases([entry if isinstance(entry, str) else _entry(entry) for entry in given], source)
+    return _phrases(list(given), source)
 
 
-def _entry(entry: Any) -> tuple[str, Any, Mapping[str, Any] | None]:
-    if not isinstance(entry, dict):
-        return _text(entry), entry, None
-    if "in" not in entry:
-        raise ValueError(f"the value {str(entry)[:60]} has no `in`")
-    text, out, context = entry["in"], entry.get("out"), entry.get("context")
-    if not (context is None or isinstance(context, dict)):
-        raise ValueError(f"the context of {text!r} must be a mapping")
-    return text if isinstance(text, str) else _text(text), plain_data(out), context
+def _phrases(entries: list[Any], source: str | None) -> Phrases:
+    if set(map(type, entries)) <= {str}:
+        return Phrases.of(entries, source)
+    entries = [
+        entry
+        if isinstance(entry, dict)
+        else {"in": entry, "out": _ITSELF if isinstance(entry, str) else entry}
+        for entry in entries
+    ]
+    texts, values, contexts = ([entry.get(key) for entry in entries] for key in ("in", "out", "context"))
+    if None in texts:
+        raise ValueError(f"the value {str(entries[texts.index(None)])[:60]} has no text for `in`")
+    if not all(issubclass(kind, dict | None) for kind in set(map(type, contexts))):
+        raise ValueError("a value's `context` must be a mapping")
+    return Phrases(
+        [text if isinstance(text, str) else _text(text) for text in texts], values, contexts, source
+    )
 
 
 def _text(text: Any) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ _PLAIN = re.compile(r"[A-Za-z0-9 ]*")
 
 def fragments(text: str, unspaced: bool) -> list[str]:
     """The text in lower case, cut at blanks, hyphens and punctuation. An edge that is cut gives ""."""
-    text = text.translate(_FOLDED).lower()
+    text = unicodedata.normalize("NFC", text).translate(_FOLDED).lower()
     return _SEPARATORS.split(_UNSPACED.sub(r" \g<0> ", text) if unspaced else text)
 
 

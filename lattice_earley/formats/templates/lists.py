@@ -36,7 +36,7 @@ def lists_of(documents: Iterable[Document], adds_up: bool = True) -> dict[str, S
         for name, given in document.section("lists").items():
             values, earlier = list_in(document, str(name), given), found.get(str(name))
             if adds_up and isinstance(values, Phrases) and isinstance(earlier, Phrases):
-                values = Phrases(earlier.entries + values.entries, values.source)
+                values = earlier.joined(values)
             found[str(name)] = values
     return found
 
@@ -68,4 +68,6 @@ def read_list(name: str, path: PathLike, encoding: str | None = None) -> SlotLis
 
 
 def phrase_lines(text: str, source: str | None) -> Phrases:
-    return Phrases([line for line in map(str.strip, text.split("\n")) if line[:1] not in ("", "#")], source)
+    return Phrases.of(
+        [line for line in map(str.strip, text.split("\n")) if line[:1] not in ("", "#")], source
+    )
