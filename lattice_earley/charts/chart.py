@@ -25,6 +25,10 @@ class Chart(ABC):
 
     exact: bool
     """False if pruning dropped anything: totals are then lower bounds and results are unproven."""
+    route: str | None = None
+    """How an input grammar was parsed; None for any other input."""
+    left_out: float = math.inf
+    """A score that no derivation which pruning dropped can exceed."""
 
     @property
     @abstractmethod
@@ -50,6 +54,17 @@ class Chart(ABC):
     def best_derivation(self) -> Hypothesis | None:
         """The best input path with its best tree, or None if nothing parses."""
         return next(self.derivations(), None)
+
+    @property
+    def upper_bound(self) -> float:
+        """A score that no derivation exceeds, in the chart or not. An input grammar's is always known."""
+        found = self.best_derivation()
+        best = -math.inf if found is None else found.score
+        return best if self.proves(best) else self.left_out
+
+    def proves(self, score: float) -> bool:
+        """Whether the chart has every derivation that is better than this."""
+        return self.exact or (score > -math.inf and score + 1e-9 * (1 + abs(score)) >= self.left_out)
 
     def best_strings(
         self,

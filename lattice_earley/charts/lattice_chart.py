@@ -137,7 +137,7 @@ class LatticeChart(Chart):
         return self._refilled(False, self.packed.columns.grammar).through_arcs[:, 1].copy()
 
     def rule_counts(self) -> Floats:
-        grammar, n_rules = self.packed.columns.grammar, len(self._prepared.grammar.rules)
+        grammar, n_rules = self.packed.columns.grammar, len(self._prepared.graph.heads)
         if not self.parsed:
             return np.zeros(n_rules)
         self._require_finite_total()

@@ -47,7 +47,7 @@ class Derivations:
         self.reduced, self.columns = reduced, columns = filled.reduced, filled.columns
         self._grammar, self._rules = columns.grammar, columns.grammar.rules(columns.in_logs)
         self._start = self._grammar.binary.start
-        self.first_link_leaf = FIRST_RULE_MARK - 2 * len(prepared.grammar.rules)
+        self.first_link_leaf = FIRST_RULE_MARK - 2 * len(prepared.graph.heads)
         self._empty_run = int(reduced.empty_run_of[source.lattice.end])
         self.worded = columns.inner(self._start, 0, columns.last)
         """The summed and the best score of the sentences that have words."""

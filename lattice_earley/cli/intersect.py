@@ -19,6 +19,7 @@ from lattice_earley.cli.options.parsing import (
     scale_options,
 )
 from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.options.writing import writing_options
 from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import say
 
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 @scale_options
 @pruning_options
 @route_options
+@writing_options
 @reading_options
 @job_options
 def command(
@@ -46,6 +48,7 @@ def command(
     scales: Scales,
     pruning: Pruning,
     route: dict[str, Any],
+    writing: dict[str, Any],
     reading: ReadOptions,
     jobs: Jobs,
 ) -> None:
@@ -57,7 +60,7 @@ def command(
     from lattice_earley.speech.recognition import Loader
 
     guard_output(output, [source], reading)
-    job = IntersectJob(Loader(build_parser(grammar, scales, pruning, **route)))
+    job = IntersectJob(Loader(build_parser(grammar, scales, pruning, **route, **writing)))
     with Batch([source], reading, jobs) as batch:
         # An unreadable file is one utterance named after it, whose error should be shown.
         chosen = list(islice((u for u in batch.utterances() if wanted in (None, u.id) or not u.format), 2))

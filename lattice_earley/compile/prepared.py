@@ -23,10 +23,12 @@ from lattice_earley.hypergraph import graph as hypergraph
 class PreparedGrammar:
     """In every form, symbol t is terminal t, the reserved words follow, and then the nonterminals."""
 
-    def __init__(self, grammar: Grammar) -> None:
+    def __init__(
+        self, grammar: Grammar, graph: hypergraph.Hypergraph | None = None, trees: TreeBuilder | None = None
+    ) -> None:
         self.grammar = grammar
-        self.graph = rule_graph(grammar)
-        self.trees = TreeBuilder(grammar)
+        self.graph = graph or rule_graph(grammar)
+        self.trees = trees or TreeBuilder(grammar)
         self.word_ids = {word: k for k, word in enumerate(grammar.terminals)}
         self.unknown = self.word_ids.get(UNKNOWN_WORD, -1)
         self.wildcard = self.word_ids.pop(ANY_WORD, -1)
