@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -16,11 +17,13 @@ from lattice_earley.core.errors import GrammarError, InputError
 from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.earley.pruning import Limits
 from lattice_earley.grammar.analysis import list_names
-from lattice_earley.ngram.intersection import MAX, SUM, Intersection
+from lattice_earley.ngram.intersection import MAX, SUM, Intersection, OverBudget
 from lattice_earley.ngram.kernel import NONE
 from lattice_earley.ngram.model import NgramModel
 from lattice_earley.ngram.tables import ABSENT
 from lattice_earley.strings.search import StringSpace, unique_derivations
+
+_STEPS_FOR_STRINGS = 1_500_000
 
 
 class NgramChart(Chart):
@@ -118,14 +121,17 @@ class NgramChart(Chart):
         """What strings and forests are read from. It does not depend on what was asked before."""
         if self._first.is_whole or not (self.exact or self.route):
             return self._first
-        return self._filler.whole() if self.exact else self._filler.widened(self._first) or self._first
+        with suppress(OverBudget):
+            return self._filler.whole(math.inf if self.exact else _STEPS_FOR_STRINGS)
+        return self._filler.widened(self._first) or self._first
 
     def _strings_of(self, found: Intersection) -> StringSpace:
         def score(labels: tuple[int, ...]) -> tuple[Hypothesis, float]:
             reading = self._filler.reading(labels)
             return self._hypothesis(reading.best_edges()), reading.log_total
 
-        return ProductStrings(found, self._input, self.log_total, score, self._limits.memory_limit)
+        total = found.log_total if found.is_whole else self.log_total
+        return ProductStrings(found, self._input, total, score, self._limits.memory_limit)
 
     def _strings(self) -> StringSpace:
         return self._strings_of(self._fullest)

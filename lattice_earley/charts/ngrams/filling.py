@@ -42,8 +42,8 @@ class Filler:
         limit, name = self._limits.memory_limit, self.input.name
         return Intersection(self.graph, model or self._model, pruning, limit, name, budget)
 
-    def whole(self) -> Intersection:
-        return self._run(_WHOLE)
+    def whole(self, budget: float = math.inf) -> Intersection:
+        return self._run(_WHOLE, budget)
 
     def first(self) -> Intersection:
         """With a parse, if there is one."""
@@ -53,7 +53,7 @@ class Filler:
             cap = min(limits.max_items or _WHOLE.max_items, _WHOLE.max_items)
             return self._parsed(Pruning(margin, margin, float(limits.beam or math.inf), int(cap)))
         with suppress(OverBudget):
-            return self._run(_WHOLE, self._budget if is_lattice else _WHOLE_FOREST_STEPS)
+            return self.whole(self._budget if is_lattice else _WHOLE_FOREST_STEPS)
         if limits.exact:
             return self._run(Pruning(way_margin=0.0))
         with suppress(OverBudget):
