@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -124,11 +124,11 @@ class BeamSearch:
         wanted = np.flatnonzero(score_of > self._floor())
         if len(wanted) > (most := _TRIED * self._width):
             wanted = wanted[score_of[wanted] >= np.partition(score_of[wanted], -most)[-most]]
-        extended: dict[str, _Text] = {}
+        extended: dict[Hashable, _Text] = {}
         for at in wanted[np.argsort(-score_of[wanted], kind="stable")].tolist():
             row, token = int(rows[at]), int(token_of[at])
             text = beam[row].extended(row, token, float(log_probs[row, token]))
-            extended.setdefault(_sound(text.state), text)
+            extended.setdefault(_sound(text), text)
             if len(extended) == self._width:
                 break
         return list(extended.values())
@@ -161,6 +161,8 @@ class BeamSearch:
         return replace(Lattice.from_arcs(arcs, end=1), lm=np.array(endings), producer=PRODUCER)
 
 
-def _sound(state: GuideState) -> str:
+def _sound(text: _Text) -> Hashable:
     """The same for texts that differ only in case and punctuation, of which the beam needs just one."""
-    return f"{_NOT_SAID.sub(' ', state.text.lower())}{state.log_prefix:.6f}"
+    written = text.state.text.lower()
+    in_character = (text.row, text.token) if written.endswith("\ufffd") else None
+    return _NOT_SAID.sub(" ", written), round(text.state.log_prefix, 6), in_character
