@@ -16,12 +16,19 @@ from typing import NamedTuple
 
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
 from lattice_earley.written.numbers import Words, number_words
-from lattice_earley.written.spoken import is_unspaced, spoken_forms
+from lattice_earley.written.spoken import is_letter, spoken_forms
 
 _MARKS, _LAST_MARKS = ",.?!;:", ".?!。？！؟।"
 _WIDE_MARKS = "，、。？！"
+# Thai and Lao, Myanmar, Khmer, kana and Han
+_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff]")
 _MOST_SPOKEN = 4
 _FURTHER_DIGIT = re.compile(r"_\d")  # how templates continue a long numeral
+
+
+def is_unspaced(character: str) -> bool:
+    """Whether its script puts no blanks between words."""
+    return bool(_UNSPACED.match(character)) and is_letter(character)
 
 
 class Edge(Enum):

@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice_earley.core.arrays import Ints, offsets_of
-from lattice_earley.guide.forms import Edge, Form, Writing
+from lattice_earley.guide.forms import Edge, Form, Writing, is_unspaced
 from lattice_earley.guide.pieces import PieceTree
-from lattice_earley.written.spoken import is_unspaced
 
 _NONE = np.zeros(0, np.int64)
 _CONTINUATIONS = range(0x80, 0xC0)
