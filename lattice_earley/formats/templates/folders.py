@@ -6,14 +6,19 @@ There, `sentences/LANGUAGE/INTENT/COMBINATION.yaml` has only `data`, and relies 
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from lattice_earley.core.errors import GrammarError
+from lattice_earley.core.errors import GrammarError, InputError
+from lattice_earley.formats.grammars.source import GrammarSource
 from lattice_earley.formats.templates.documents import Document, read_document
 
 _ENDINGS = (".yaml", ".yml", ".json")
+_TEMPLATE_FILE = re.compile(r"""\bsentences["']?\s*:|^expansion_rules:|^lists:""", re.MULTILINE)
+_MOST_PROBED = 50
 _SECTIONS = {"intents", "lists", "expansion_rules", "skip_words", "settings"}
 
 
@@ -114,3 +119,14 @@ class Folder:
         if declared.get("context_area"):
             requires["area"] = {"slot": True}
         return {**entry, "slots": slots, "requires_context": requires}
+
+
+def is_template_folder(path: str) -> bool:
+    """Whether a folder is one grammar, rather than files to be taken one by one."""
+    if is_rhasspy_folder(path):
+        return True
+    for file in _files(Path(path), "**/*")[:_MOST_PROBED]:
+        with suppress(InputError):
+            if _TEMPLATE_FILE.search(GrammarSource(file).head):
+                return True
+    return False
