@@ -18,7 +18,7 @@ import numpy as np
 
 from lattice_earley.compile.prepared import PreparedGrammar, empty_weights
 from lattice_earley.compile.tables import CompiledGrammar, Forward, Tables
-from lattice_earley.core.accelerate import inlined, kernel, lean_kernel
+from lattice_earley.core.accelerate import inlined, lean_kernel
 from lattice_earley.core.arrays import Bytes, Floats, Ints
 from lattice_earley.earley.columns import NO_BEAMS, NeedsLogs, fill_columns
 from lattice_earley.earley.kernel import fill
@@ -35,9 +35,9 @@ _RUNS = (
     ("groups", "group_keys", "group_index"),
     ("waiting",),
 )
-_RECORD_BYTES = COLUMN.itemsize
+_RECORD_BYTES, _FLOAT_BYTES = COLUMN.itemsize, 8
 _NO_PAUSE = 2**62
-_SETTINGS = {logs: Settings(in_logs=logs, looks_ahead=False, forward=True) for logs in (False, True)}
+_FEW = 32  # next words, which are quicker sorted by insertion than by NumPy
 
 
 class _Raw(NamedTuple):
@@ -78,35 +78,40 @@ def _copy_bytes(stored: Bytes, lifted: Bytes, at: int, lifting: bool) -> int:
 
 
 @lean_kernel
-def _copy_column(store: Store, raw: _Raw, end: int, runs: Bytes, predictions: Floats, lifting: bool) -> None:
-    """Copy all that a column adds to the store: out of it if `lifting`, else back in."""
-    at = _copy_bytes(raw.columns[end * _RECORD_BYTES : (end + 2) * _RECORD_BYTES], runs, 0, lifting)
-    at = _copy_bytes(store.predicted[end >> LANE_BITS], runs, at, lifting)
+def _copy_column(store: Store, raw: _Raw, end: int, lifted: Bytes, floats: Floats, lifting: bool) -> None:
+    """Copy all that a column adds to the store: out of it if `lifting`, else back in.
+
+    `floats` is a view of `lifted`, which begins with the predictions.
+    """
+    block, lane, n_slots = end >> LANE_BITS, end & (LANES - 1), store.predicted.shape[1]
+    for slot in range(n_slots):
+        if lifting:
+            floats[slot] = store.predictions[block * n_slots + slot, lane]
+        else:
+            store.predictions[block * n_slots + slot, lane] = floats[slot]
+    at = _copy_bytes(store.predicted[block], lifted, _FLOAT_BYTES * n_slots, lifting)
+    at = _copy_bytes(raw.columns[end * _RECORD_BYTES : (end + 2) * _RECORD_BYTES], lifted, at, lifting)
     for array in range(len(raw.arrays)):
         first, last = _run_start(store, raw, array, end), _run_start(store, raw, array, end + 1)
-        at = _copy_bytes(raw.arrays[array][first:last], runs, at, lifting)
-    first, lane = (end >> LANE_BITS) * len(predictions), end & (LANES - 1)
-    for slot in range(len(predictions)):
-        if lifting:
-            predictions[slot] = store.predictions[first + slot, lane]
-        else:
-            store.predictions[first + slot, lane] = predictions[slot]
+        at = _copy_bytes(raw.arrays[array][first:last], lifted, at, lifting)
 
 
-@kernel
-def _lift(store: Store, raw: _Raw, start: int, end: int, in_logs: bool) -> tuple[Bytes, Floats, float, float]:
-    """A `Column`'s fields, but for `in_logs`."""
-    n_slots = store.predicted.shape[1]
-    size = 2 * _RECORD_BYTES + n_slots
+@lean_kernel
+def _lift(
+    store: Store, raw: _Raw, start: int, end: int, in_logs: bool, lifted: Bytes, floats: Floats
+) -> tuple[int, float, float]:
+    """Copy a column out if it fits. Returns its size, and its weight as a prefix and as a sentence."""
+    size = 2 * _RECORD_BYTES + (_FLOAT_BYTES + 1) * store.predicted.shape[1]
     for array in range(len(raw.arrays)):
         size += _run_start(store, raw, array, end + 1) - _run_start(store, raw, array, end)
-    runs, predictions = np.empty(size, np.uint8), np.empty(n_slots)
-    _copy_column(store, raw, end, runs, predictions, size > 0)
+    fits = size <= len(lifted)
+    if fits:
+        _copy_column(store, raw, end, lifted, floats, fits)
     cell, sentence = find_cell(store, start, 0, end), ZERO
     if cell >= 0 and store.values[cell, LANES] > ZERO:
         scale = 0.0 if in_logs else store.columns[end]["scale"] - store.columns[0]["scale"]
         sentence = to_log(store.values[cell, 0], in_logs) + scale
-    return runs, predictions, store.columns[end]["forward"], sentence
+    return size, store.columns[end]["forward"], sentence
 
 
 @lean_kernel
@@ -129,21 +134,31 @@ def _begin_column(
 
 @lean_kernel
 def _weigh_words(
-    tables: Tables, forward: Forward, store: Store, end: int, in_logs: bool, weights: Floats
-) -> None:
-    scale = 0.0 if in_logs else store.columns[end]["forward"]
-    for word in range(len(weights)):
-        weight = word_forward(tables, forward, store, end, word, in_logs)
-        weights[word] = ZERO if weight == zero_of(in_logs) else to_log(weight, in_logs) + scale
-
-
-@kernel
-def _rank(weights: Floats, order: Ints) -> int:
-    """List the places above log 0, heaviest first and ties in order, and count them."""
-    possible = np.flatnonzero(weights > ZERO)
-    for rank, at in enumerate(np.argsort(-weights[possible], kind="mergesort")):
-        order[rank] = possible[at]
-    return len(possible)
+    tables: Tables,
+    forward: Forward,
+    store: Store,
+    end: int,
+    in_logs: bool,
+    log_sentence: float,
+    relative_to: float,
+    outcomes: Ints,
+    weights: Floats,
+) -> int:
+    """List and count what may come next; the end is the last outcome. The first few are sorted."""
+    scale, count = 0.0 if in_logs else store.columns[end]["forward"], 0
+    for outcome in range(len(outcomes)):
+        weight = log_sentence
+        if outcome < len(outcomes) - 1:
+            weight = word_forward(tables, forward, store, end, outcome, in_logs)
+            weight = ZERO if weight == zero_of(in_logs) else to_log(weight, in_logs) + scale
+        if weight > ZERO:
+            at, weight = count, weight - relative_to
+            while at > 0 and count < _FEW and weights[at - 1] < weight:
+                outcomes[at], weights[at] = outcomes[at - 1], weights[at - 1]
+                at -= 1
+            outcomes[at], weights[at] = outcome, weight
+            count += 1
+    return count
 
 
 class _Direct:
@@ -158,22 +173,14 @@ class _Direct:
         return self.call(*arguments)
 
 
-class Column(NamedTuple):
-    """A column lifted out of the store."""
-
-    in_logs: bool
-    runs: Bytes
-    predictions: Floats
-    log_forward: float
-    log_sentence: float
-    """The weight of the words so far as a whole sentence, if there are any."""
-
-
 class _Link:
     """A word and its column, which is filled again in logs if a later one needs that."""
 
-    __slots__ = ("column", "depth", "parent", "word")
-    column: Column
+    __slots__ = ("column", "depth", "in_logs", "log_prefix", "log_total", "parent", "word")
+    column: Bytes
+    in_logs: bool
+    log_prefix: float
+    log_total: float
 
     def __init__(self, parent: _Link | None, word: str) -> None:
         self.parent, self.word = parent, word
@@ -192,11 +199,13 @@ class Stepper:
     def __init__(
         self, prepared: PreparedGrammar, grammar: CompiledGrammar, unknown_penalty: float, memory_limit: int
     ) -> None:
-        self.prepared, self.grammar, self.unknown_penalty = prepared, grammar, unknown_penalty
-        self.outcomes = np.array([*prepared.grammar.terminals, None], object)
-        """What may come next: each terminal, and the end."""
+        self.prepared, self._grammar, self._unknown_penalty = prepared, grammar, unknown_penalty
         self._memory_limit, self._lock = memory_limit, threading.Lock()
-        self._workspace, self._loaded = Workspace(grammar.tables(True)), list[Column]()
+        self._workspace, self._loaded = Workspace(grammar.tables(True)), list[Bytes]()
+        self._names = np.array([*prepared.grammar.terminals, None], object)
+        self._outcomes, self._weights = np.empty(len(self._names), np.int64), np.empty(len(self._names))
+        self._floats = np.empty(0)
+        self._lifted = self._floats.view(np.uint8)
         self._fill, self._begin_column, self._lift, self._copy_column, self._weigh_words = map(
             _Direct, (fill, _begin_column, _lift, _copy_column, _weigh_words)
         )
@@ -204,20 +213,21 @@ class Stepper:
 
     def _begin(self, depth: int, in_logs: bool) -> None:
         """Empty the workspace, and make room for twice this many columns."""
-        forward = self.grammar.forward(in_logs, finite=False)
-        if forward is None or not (in_logs or self.grammar.fits_scaled):
+        forward = self._grammar.forward(in_logs, finite=False)
+        if forward is None or not (in_logs or self._grammar.fits_scaled):
             raise NeedsLogs
-        room = 2 * depth + 32
-        self._workspace.begin(room, _SETTINGS[in_logs], self._memory_limit)
-        self._in_logs, self._tables, self._forward = in_logs, self.grammar.tables(in_logs), forward
+        room, self._settings = 2 * depth + 32, Settings(in_logs=in_logs, looks_ahead=False, forward=True)
+        self._loaded.clear()
+        self._room = 0
+        self._workspace.begin(room, self._settings, self._memory_limit)
+        self._in_logs, self._tables, self._forward = in_logs, self._grammar.tables(in_logs), forward
         first_in, first_out = np.zeros((2, room + 1), np.int64)
         self._arcs, self._room = Arcs(first_in, np.zeros(2, ARC), first_out, first_out), room
         self._raw = _as_bytes(self._workspace.store)
-        self._loaded.clear()
 
-    def _load(self, link: _Link | None, in_logs: bool) -> None:
-        """Make the workspace begin with the columns of `link`, with room for one more."""
-        loaded, depth = self._loaded, 0 if link is None else link.depth + 1
+    def _load(self, link: _Link | None, depth: int, in_logs: bool) -> None:
+        """Make the workspace begin with the `depth` columns of `link`, with room for one more."""
+        loaded = self._loaded
         if depth >= self._room or in_logs != self._in_logs:
             self._begin(depth, in_logs)
         missing = []
@@ -226,61 +236,99 @@ class Stepper:
             link = link.parent
         if missing:
             del loaded[depth - len(missing) :]
-        for column in reversed(missing):
-            store = self._workspace.store
-            self._copy_column.call(store, self._raw, len(loaded), column.runs, column.predictions, False)
-            loaded.append(column)
+            for column in reversed(missing):
+                floats = np.frombuffer(column, np.float64, self._tables.n_slots)
+                self._copy_column.call(self._workspace.store, self._raw, len(loaded), column, floats, False)
+                loaded.append(column)
 
-    def extend(self, link: _Link) -> None:
-        """Give a new link its column."""
+    def extend(self, parent: _Link | None, word: str) -> _Link:
+        link = _Link(parent, word)
         with self._lock:
             try:
-                self._fill_column(link, link.parent is not None and link.parent.column.in_logs)
+                self._fill_column(link, parent is not None and parent.in_logs)
             except NeedsLogs:
                 for each in link.lineage():
-                    if each is link or not each.column.in_logs:
+                    if each is link or not each.in_logs:
                         self._fill_column(each, in_logs=True)
-
-    def _read(self, word: str) -> tuple[int, float]:
-        if (terminal := self.prepared.word_ids.get(word)) is not None:
-            return terminal, 0.0
-        reading = read_words(self.prepared, [word], self.unknown_penalty)
-        return int(reading.terminals[0]), float(reading.penalties[0])
+        return link
 
     def _fill_column(self, link: _Link, in_logs: bool) -> None:
-        self._load(link.parent, in_logs)
-        workspace, arcs, settings, end = self._workspace, self._arcs, _SETTINGS[in_logs], link.depth
-        store, (terminal, penalty) = workspace.store, self._read(link.word)
+        end, prepared, workspace = link.depth, self.prepared, self._workspace
+        self._load(link.parent, end, in_logs)
         del self._loaded[end:]
-        self._begin_column.call(store, arcs, end, terminal, penalty, self.prepared.wildcard, in_logs)
-        arguments = self._tables, self._forward, arcs, NO_BEAMS, store, workspace.scratch, settings
-        if self._fill.call(*arguments, end, end + 1, _NO_PAUSE) == end:  # it needs room, or logs
-            try:
-                fill_columns(self.grammar, workspace, arcs, settings, range(end, end + 1), self._memory_limit)
+        terminal, penalty = prepared.word_ids.get(link.word), 0.0
+        if terminal is None:
+            reading = read_words(prepared, [link.word], self._unknown_penalty)
+            terminal, penalty = int(reading.terminals[0]), float(reading.penalties[0])
+        store, arcs, tables, settings = workspace.store, self._arcs, self._tables, self._settings
+        self._begin_column.call(store, arcs, end, terminal, penalty, prepared.wildcard, in_logs)
+        scratch, last = workspace.scratch, end + 1
+        if (
+            self._fill.call(
+                tables, self._forward, arcs, NO_BEAMS, store, scratch, settings, end, last, _NO_PAUSE
+            )
+            < last
+        ):
+            try:  # it needs room, or logs
+                fill_columns(self._grammar, workspace, arcs, settings, range(end, last), self._memory_limit)
             finally:
-                workspace.tally["needs"], self._raw = 0, _as_bytes(workspace.store)
-        lifted = self._lift.call(workspace.store, self._raw, self._tables.start, end, in_logs)
-        link.column = Column(in_logs, *lifted)
+                store = workspace.store
+                workspace.tally["needs"], self._raw = 0, _as_bytes(store)
+        while True:
+            size, link.log_prefix, link.log_total = self._lift.call(
+                store, self._raw, tables.start, end, in_logs, self._lifted, self._floats
+            )
+            if size <= len(self._lifted):
+                break
+            self._floats = np.empty(2 * size // _FLOAT_BYTES)
+            self._lifted = self._floats.view(np.uint8)
+        link.column, link.in_logs = self._lifted[:size].copy(), in_logs
         self._loaded.append(link.column)
+        if not end:  # the kernel leaves out the empty string
+            link.log_prefix = float(prepared.masses[prepared.start])
+            link.log_total = empty_weights(self._grammar, self._grammar.binary.start)[0]
 
-    def word_forwards(self, column: Any) -> Floats:
-        return np.asarray(column.state.log_forwards())
+    def _weigh(self, link: _Link, log_sentence: float, relative_to: float) -> tuple[Ints, Floats]:
+        """Views that last until the lock is released."""
+        self._load(link, link.depth + 1, link.in_logs)
+        store, outcomes, weights = self._workspace.store, self._outcomes, self._weights
+        count = self._weigh_words.call(
+            self._tables,
+            self._forward,
+            store,
+            link.depth,
+            link.in_logs,
+            log_sentence,
+            relative_to,
+            outcomes,
+            weights,
+        )
+        return outcomes[:count], weights[:count]
 
-    def weigh_words(self, link: _Link, weights: Floats) -> None:
-        """Write, for each terminal, the log prefix probability of the link's words followed by it."""
+    def log_forwards(self, link: _Link) -> Floats:
+        dense = np.empty(len(self._names) - 1)
+        dense.fill(-math.inf)
         with self._lock:
-            in_logs = link.column.in_logs
-            self._load(link, in_logs)
-            store = self._workspace.store
-            self._weigh_words.call(self._tables, self._forward, store, link.depth, in_logs, weights)
+            terminals, weights = self._weigh(link, -math.inf, 0.0)
+            dense[terminals] = weights
+        return dense
+
+    def next_words(self, link: _Link) -> dict[str | None, float]:
+        with self._lock:
+            outcomes, weights = self._weigh(link, link.log_total, link.log_prefix)
+            if len(outcomes) > _FEW:
+                order = np.argsort(-weights, kind="stable")
+                outcomes, weights = outcomes[order], weights[order]
+            return dict(zip(self._names[outcomes].tolist(), weights.tolist()))
 
 
 class State:
     """The parser after some words. Immutable: `advance` returns a new state and leaves this one usable."""
 
+    __slots__ = ("__weakref__", "_link", "_stepper")
+
     def __init__(self, stepper: Stepper, parent: _Link | None = None, word: str = "") -> None:
-        self._stepper, self._link = stepper, _Link(parent, word)
-        stepper.extend(self._link)
+        self._stepper, self._link = stepper, stepper.extend(parent, word)
 
     def advance(self, word: str) -> State:
         """The state after one more word. After an impossible one, every weight is log 0."""
@@ -295,47 +343,33 @@ class State:
         return self._stepper.prepared.grammar.terminals
 
     @property
-    def _column(self) -> Any:
-        from types import SimpleNamespace
-
-        return SimpleNamespace(state=self, parts=[self])
-
-    @property
     def nbytes(self) -> int:
         """The memory that this state adds to its parent's."""
-        return self._link.column.runs.nbytes + self._link.column.predictions.nbytes
+        return self._link.column.nbytes
 
     @property
     def log_prefix(self) -> float:
         """The grammar's total weight on the finite sentences that begin with these words."""
-        prepared, link = self._stepper.prepared, self._link
-        weight = link.column.log_forward if link.depth else float(prepared.masses[prepared.start])
-        return prepared.checked(weight, "the prefix probability", of_prefixes=True)
+        return self._stepper.prepared.checked(
+            self._link.log_prefix, "the prefix probability", of_prefixes=True
+        )
 
     @property
     def log_total(self) -> float:
         """The weight of these words as a whole sentence."""
-        grammar, link = self._stepper.grammar, self._link
-        weight = link.column.log_sentence if link.depth else empty_weights(grammar, grammar.binary.start)[0]
-        return self._stepper.prepared.checked(weight, "the sum over derivations")
+        return self._stepper.prepared.checked(self._link.log_total, "the sum over derivations")
 
     def log_forwards(self) -> Floats:
         """For each of `terminals`, the log prefix probability of these words followed by it."""
-        weights = np.empty(len(self.terminals))
-        self._stepper.weigh_words(self._link, weights)
-        return weights
+        return self._stepper.log_forwards(self._link)
 
     def next_words(self) -> dict[str | None, float]:
         """The log probability, given these words, of each terminal that can follow; likeliest first.
 
         None stands for the end of the sentence. The probabilities sum to 1, unless the prefix is impossible.
         """
-        log_prefix, outcomes = self.log_prefix, self._stepper.outcomes
-        if log_prefix == -math.inf:
-            return {}
-        weights = np.empty(len(outcomes))
-        self._stepper.weigh_words(self._link, weights[:-1])
-        weights[-1] = self.log_total
-        order = np.empty(len(outcomes), np.int64)
-        likeliest = order[: _rank(weights, order)]
-        return dict(zip(outcomes[likeliest].tolist(), (weights[likeliest] - log_prefix).tolist()))
+        link = self._link
+        if -math.inf < link.log_prefix < math.inf:  # and so the total is finite too
+            return self._stepper.next_words(link)
+        _ = self.log_prefix  # raises if it diverges
+        return {}
