@@ -23,7 +23,9 @@ _SCALE_IN_NAME = re.compile(r"acoustic_scale=(\d{1,9}(?:\.\d+)?(?:e-\d\d?)?)$")
 
 def word_of_symbol(symbol: str) -> str:
     """Kaldi's disambiguation symbols, such as #0, give the empty word."""
-    return "" if _DISAMBIGUATOR.fullmatch(symbol) else symbol.replace(SPACE_IN_WORD, " ")
+    return (
+        "" if symbol[:1] == "#" and _DISAMBIGUATOR.fullmatch(symbol) else symbol.replace(SPACE_IN_WORD, " ")
+    )
 
 
 def name_with_scale(acoustic_scale: float) -> str:

@@ -46,13 +46,16 @@ def command(
     found = contents((source,), reading, if_grammar)
     head = list(itertools.islice(found, 2))
     if [utterance.format for utterance in head] == ["grammar"]:
-        _convert_grammar(load_grammar(head[0], if_grammar), output, to)
+        if any(scale is not None for scale in scales):
+            raise click.UsageError("scales apply to lattices, and this is a grammar")
+        _convert_grammar(load_grammar(head[0], if_grammar), output, to, reading)
     elif _convert_lattices(itertools.chain(head, found), output, to, reading, scales):
         sys.exit(SOME_INPUTS_FAILED)
 
 
-def _convert_grammar(grammar: Grammar, output: str, to: str | None) -> None:
+def _convert_grammar(grammar: Grammar, output: str, to: str | None, reading: ReadOptions) -> None:
     from lattice_earley.formats.grammars.acceptor import write_acceptor
+    from lattice_earley.formats.symbols import symbol_table
     from lattice_earley.formats.writing.lattice_writer import format_of
 
     if to is None and output.lower().removesuffix(".gz").endswith(_UNWRITABLE_GRAMMARS):
@@ -61,7 +64,8 @@ def _convert_grammar(grammar: Grammar, output: str, to: str | None) -> None:
     if to == "nltk":
         grammar.save(output)
     elif to.startswith("openfst"):
-        write_acceptor(grammar, output, to)
+        symbols = None if reading.symbols is None else symbol_table(reading.symbols, reading.encoding)
+        write_acceptor(grammar, output, to, symbols)
     else:
         raise click.UsageError(
             "a grammar can be written in NLTK notation (.pcfg) or as OpenFst (.fst, .fst.txt)"
@@ -72,19 +76,21 @@ def _convert_lattices(
     utterances: Iterable[Utterance], output: str, to: str | None, reading: ReadOptions, scales: Scales
 ) -> int:
     """Returns how many could not be converted."""
-    from lattice_earley.formats.inputs.utterances import LatticeWriter
+    from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 
+    if scales.unknown_penalty is not None:
+        say("warning: no format has room for --unknown-penalty, which needs a grammar")
     given = {name: value for name, value in scales._asdict().items() if value is not None}
     failures = 0
     try:
-        writer = LatticeWriter(output, to, reading.symbols)
+        writer = LatticeWriter(output, to, reading=reading)
     except InputError as error:
         raise click.UsageError(str(error)) from None
     with writer:
         for utterance in utterances:
             try:
                 lattice = utterance.load_lattice()
-                writer.write(replace(lattice, scales=lattice.scales._replace(**given)))
+                writer.write(replace(lattice, scales=lattice.scales._replace(**given)) if given else lattice)
             except InputError as error:
                 say(f"error: {utterance.id}: {error}")
                 failures += 1

@@ -8,13 +8,16 @@ import os
 import shutil
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from lattice_earley.cli.check import if_grammar_options
 from lattice_earley.cli.options.grammar import GrammarOptions
 from lattice_earley.cli.options.parsing import Pruning, build_parser, pruning_options, scale_options
 from lattice_earley.cli.options.reading import reading_options
+from lattice_earley.cli.options.writing import writing_options
 from lattice_earley.cli.outputs import guard_output
 from lattice_earley.cli.reporting import say
 from lattice_earley.core.errors import GrammarError, InputError
@@ -47,11 +50,11 @@ _FORMATS = {".dot": "dot", ".gv": "dot", ".svg": "svg", ".png": "png", ".pdf": "
     metavar="N",
     help="Thin a larger lattice or automaton to about this; 0 draws everything.",
 )
-@click.option("--start", metavar="SYMBOL", help="The start symbol, if not the grammar's own.")
-@click.option("--normalize", is_flag=True, help="Rescale each nonterminal's weights to sum to 1.")
+@if_grammar_options
 @reading_options
 @scale_options
 @pruning_options
+@writing_options
 def command(
     paths: tuple[str, ...],
     output: str,
@@ -59,11 +62,11 @@ def command(
     as_tree: bool,
     utterance: str | None,
     max_arcs: int,
-    start: str | None,
-    normalize: bool,
+    if_grammar: GrammarOptions,
     reading: ReadOptions,
     scales: Scales,
     pruning: Pruning,
+    writing: dict[str, Any],
 ) -> None:
     """Draw a lattice, a tree or a pushdown automaton.
 
@@ -76,6 +79,7 @@ def command(
     """
     from lattice_earley.formats.opener import atomic_write
     from lattice_earley.grammar.rules import Grammar
+    from lattice_earley.lattice.lattice import Lattice
 
     if len(paths) > 2:
         raise click.UsageError("give one INPUT, after the GRAMMAR if there is one")
@@ -84,13 +88,15 @@ def command(
         if output_format is None:
             raise click.UsageError(f"OUT must end in one of {', '.join(_FORMATS)}; or give --output-format")
     guard_output(output, paths[-1:], reading)
-    grammar = GrammarOptions(paths[0], start, normalize, encoding=reading.encoding)
-    parser = build_parser(grammar, scales, pruning) if len(paths) == 2 else None
+    grammar = replace(if_grammar, grammar_path=paths[0], encoding=reading.encoding)
+    parser = build_parser(grammar, scales, pruning, **writing) if len(paths) == 2 else None
     subject = _load(paths[-1], reading, utterance, parser)
 
     if isinstance(subject, Tree):
         picture = _tree_picture(subject, output_format, output)
-    elif parser and (as_tree or isinstance(subject, Grammar) or subject.producer == "text"):
+    elif not parser and not isinstance(subject, Lattice | Grammar):
+        raise click.UsageError("emissions have no picture; with a GRAMMAR before them, their best tree has")
+    elif parser and (as_tree or not isinstance(subject, Lattice) or subject.producer == "text"):
         picture = _tree_picture(_best_tree(parser, subject), output_format, output)
     elif as_tree:
         raise click.UsageError("--tree needs a GRAMMAR before the INPUT")
@@ -111,11 +117,15 @@ def command(
 def _load(path: str, reading: ReadOptions, wanted: str | None, parser: Parser | None) -> Any:
     """The tree, lattice or grammar to draw."""
     from lattice_earley.formats.inputs.utterances import utterances
+    from lattice_earley.lattice.lattice import Lattice
 
     if parser is None and reading.format is None and (trees := _trees_in(path, reading.encoding)):
         return _choose(((str(number), tree) for number, tree in enumerate(trees, 1)), wanted, path)
     chosen = _choose(((each.id, each) for each in utterances([path], reading)), wanted, path)
-    return chosen.load(frozenset(parser.grammar.terminals) if parser else None, whole=True)
+    if parser is None:
+        return chosen.load()
+    found = chosen.load(frozenset(parser.grammar.terminals), whole=True)
+    return parser.respelled(found, fold_case=reading.fold_case) if isinstance(found, Lattice) else found
 
 
 def _trees_in(path: str, encoding: str | None) -> list[Tree]:

@@ -30,6 +30,9 @@ SIDES = ("output", "input")
 
 _ENDINGS = "|".join(ending for format in REGISTRY for ending in format.endings.split())
 _NAME = re.compile(rf"(.+?)(?:(?:\.(?:{_ENDINGS}))+|\.[a-z]\w*)?", re.IGNORECASE | re.DOTALL)
+MAX_COUNT = 10_000_000
+"""The most lines, fields, or states and arcs, in one lattice."""
+
 _MOST_DIGITS = 18
 _KALDI_SPECIFIER = re.compile(r"(?:[a-z]{1,3},)*(ark|scp)(?:,[a-z]{1,3})*:(.*)", re.DOTALL)
 
@@ -52,7 +55,7 @@ class ReadOptions:
     side: str = "output"
     """One of SIDES: which labels of a transducer are the words."""
     scores: str | None = None
-    """One of SCORE_KINDS: what the numbers in PLF or an n-best table are."""
+    """One of SCORE_KINDS: what the numbers in an n-best list, PLF or the text of an FST are."""
     frame_shift: float | None = None
     """Seconds a frame: by default 0.01 in Kaldi and Sphinx lattices, and 0.02 in emissions."""
     tokens: PathLike | Tokens | None = None
@@ -90,9 +93,15 @@ class Entry(NamedTuple):
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(cause, self.source, line or self.line)
 
+    def text(self) -> str:
+        """`data`, for a reader that goes through it field by field."""
+        if len(self.data) > MAX_COUNT:
+            check_count(sum(map(self.data.count, (b" ", b"\t", b"\n", b","))), "fields", self.source)
+        return decode_guessing(self.data, self.source)
+
     def numbered_lines(self) -> Iterator[tuple[int, list[str]]]:
         """The fields of each line of `data` that has any."""
-        for number, line in enumerate(decode_guessing(self.data, self.source).split("\n"), self.line or 1):
+        for number, line in enumerate(self.text().split("\n"), self.line or 1):
             if fields := split_fields(line):
                 yield number, fields
 
@@ -119,6 +128,32 @@ def failed(id: str | None, error: InputError) -> Entry:
     return Entry(name, _raise, (error.cause, error.line), source, format="", has_id=id is not None)
 
 
+def faulty(id: str, error: InputError, source: str) -> Entry:
+    """As `failed`, for an utterance that was cut out of its file whole."""
+    return Entry(id, _raise, (error.cause, error.line), error.source or source)
+
+
+def ready(entry: Entry, options: ReadOptions) -> Input:
+    """The `read` of an entry whose `data` is the input itself."""
+    return entry.data
+
+
+def check_count(count: int, what: str, source: str) -> None:
+    if count > MAX_COUNT:
+        raise InputError(f"one lattice may have at most {MAX_COUNT:,} {what}; prune it first", source)
+
+
+def one_lattice(stream: Stream) -> bytes:
+    """The rest of a text file, unless it is too long."""
+    parts, size, lines = [], 0, 0
+    for chunk in stream.chunks():
+        parts.append(chunk)
+        size, lines = size + len(chunk), lines + chunk.count(b"\n")
+        check_size(size, stream.source)
+        check_count(lines, "lines", stream.source)
+    return b"".join(parts)
+
+
 def _raise(entry: Entry, options: ReadOptions) -> Lattice:
     raise entry.error(*entry.data)
 
@@ -143,6 +178,7 @@ def split_at(
             lines.append(line)
             size += len(line) + 1
             check_size(size, stream.source)
+            check_count(len(lines), "lines", stream.source)
         yield Entry(f"{name}-{count + 1}" if count else name, read, b"\n".join(lines), stream.source, first)
     except InputError as error:
         yield failed(f"{name}-{count + 1}" if count else name, error)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from functools import cached_property
 
+from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import ReadOptions
 from lattice_earley.formats.opener import Stream
 from lattice_earley.formats.registry import FLOAT
@@ -14,12 +15,18 @@ HEAD_BYTES = 1 << 16
 _MOST_LINES = 200
 
 
+class NotUnderstood(InputError):
+    """A file is structured, but in no way that is read."""
+
+
 class Head:
     """Nothing is consumed. A file's name should only ever break a tie."""
 
-    def __init__(self, stream: Stream, options: ReadOptions) -> None:
+    def __init__(self, stream: Stream, options: ReadOptions, is_archive: bool = False) -> None:
         self.source, self.options = stream.source, options
         self.name = stream.source.lower().removesuffix(".gz")
+        self.is_named_as_archive = is_archive or bool(re.search(r"\.(?:ark|lats)\b", self.name))
+        """By its ending, or by Kaldi's prefix."""
         self.data = stream.peek(HEAD_BYTES)
         self.text = self.data.decode(errors="replace")
 
@@ -42,8 +49,8 @@ class Head:
 
     @property
     def may_be_numerals(self) -> bool:
-        """Sentences of numerals can look like any table of numbers."""
+        """Sentences of numerals, or of the keys of a telephone, can look like any table of numbers."""
         if "\t" in self.text or self.options.symbols is not None:
             return False
-        is_named = re.search(r"\.(?:fst|fsa|att|ark|lat)", self.name)
-        return not is_named and all(field.isdigit() for row in self.rows for field in row)
+        is_named = self.is_named_as_archive or re.search(r"\.(?:fst|fsa|att|lat)", self.name)
+        return not is_named and not re.search(r"[^\d\s#*]", "".join(self.lines))

@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 FST_MAGIC = (2125659606).to_bytes(4, "little")
+SYMBOLS_MAGIC = (2125658996).to_bytes(4, "little")
 FAR_MAGICS = ((2125656924).to_bytes(4, "little"), (5656924).to_bytes(4, "little"))
 FLOAT = r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?|(?i:inf(?:inity)?))"
 
@@ -34,6 +35,8 @@ class Format(NamedTuple):
     """The fields of ReadOptions that only some formats heed, and this one does."""
     side_files: str | None = None
     """A pattern for the names of files that lie beside this format's in a folder, and are no inputs."""
+    is_transcript: bool = False
+    """Whether such a file, where it lies beside lattices, is more likely their reference than an input."""
 
     def code(self) -> Any:
         return import_module(f"lattice_earley.formats.{self.module}")
@@ -50,12 +53,24 @@ _KALDI_MAGIC = rb"\S++ (?:\0B)?" + re.escape(FST_MAGIC)
 _KALDI = (
     rf"\s*+\S++[ \t]*+\n(?:\s*+\d.*+\n){{0,2}}?\s*+\d++[ \t](?:.*[ \t])?{FLOAT},{FLOAT}(?:,[\d_]*+)?[ \t]*\n"
 )
+_KALDI_MAGIC += b"|" + _KALDI.encode()  # binary entries may follow one of text
+# As an Fsa prints, or with lists of output labels. Other text of k2's is known only by its last arcs.
+_K2 = r"\s*+k2\.Fsa:|(?:[ \t]*+(?:-?\d++[ \t]++){3,}+\[[-\d \t]*+\].*+\n){2}"
 _MESH = (
     rf"{_COMMENTS}(?:name[ \t].*\n\s*)?"
     r"(?:numaligns\s+\d+\s|align\s+0\s+\S+\s+[\d.]|version\s+[12]\s+(?:name|initial)\s)"
 )
-_SAUSAGE = rf"{_COMMENTS}\S+[ \t]+\[[ \t]+(?:\S+[ \t]+{FLOAT}[ \t]+)++\]"
+# Empty sausages and empty bins may come first.
+_SAUSAGE = (
+    rf"{_COMMENTS}(?:\S++[ \t]*+\n\s*+)*+\S++(?:[ \t]++\[[ \t]++\])*+"
+    rf"[ \t]+\[[ \t]+(?:\S+[ \t]+{FLOAT}[ \t]+)++\]"
+)
 _SPHINX = rf"{_COMMENTS}(?:Frames\s+\d+\s*\n|Nodes\s+\d+\s+\(NODEID)"
+# The last two, MP4 and WebM, are known only so that they get the right advice.
+_AUDIO_MAGIC = (
+    rb"(?s)(?:RIF[FX]|RF64)....WAVE|fLaC[\0\x80]|OggS\0|ID3[\2-\4]\0|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]"
+    rb"|FORM....AIF[FC]|NIST_1A\n|\0\0\0.ftyp|\x1aE\xdf\xa3"
+)
 _FST_OPTIONS = ("fst_kind", "side", "scores")
 _MATRIX_OPTIONS = ("tokens", "blank", "frame_shift")
 _MODEL_FILES = (
@@ -64,6 +79,7 @@ _MODEL_FILES = (
 )
 
 REGISTRY = (
+    Format("audio", "inputs.audio", "wav flac ogg oga opus mp3 aif aiff sph m4a webm", _AUDIO_MAGIC),
     Format("npy", "emissions.npy", "npy", rb"\x93NUMPY", options=_MATRIX_OPTIONS, side_files=_MODEL_FILES),
     Format("npz", "emissions.npz", "npz", rb"PK\x03\x04", options=_MATRIX_OPTIONS),
     Format(
@@ -88,11 +104,21 @@ REGISTRY = (
     Format("mesh", "lattices.mesh", "mesh wlat", opening=_MESH),
     Format("pfsg", "lattices.pfsg", "pfsg", opening=rf"{_COMMENTS}name\s+\S+\s+nodes\s+\d+\s"),
     Format("sausage", "kaldi.sausages", "sau", rb"\S++ \0B\x04", _SAUSAGE),
+    Format("k2", "lattices.k2", opening=_K2, options=("fst_kind", "side", "scores")),
     Format("plf", "lattices.plf", "plf", probed=True, options=("scores",)),
-    Format("grammar", "inputs.grammar", probed=True),
+    Format("moses", "text.moses", opening=r"\s*+[^\s\[]\S*+[ \t]++\|\|\|\s", options=("scores",)),
+    Format("subtitles", "text.subtitles", "srt vtt", probed=True, is_transcript=True),
+    Format("grammar", "inputs.grammar", probed=True, side_files=r".*\.(?:ya?ml|ini|arpa|lm)(?:\.gz)?"),
+    Format("json", "text.json_results", "json jsonl", probed=True, options=("scores",), is_transcript=True),
+    Format("ctm", "text.ctm", "ctm", probed=True, is_transcript=True),
     Format("scp", "kaldi.script", probed=True, options=(*_FST_OPTIONS, *_MATRIX_OPTIONS)),
     Format(
-        "srilm-nbest", "text.srilm_nbest", "score", opening=rf"{_COMMENTS}NBestList[12]\.0\s", probed=True
+        "srilm-nbest",
+        "text.srilm_nbest",
+        "score",
+        opening=rf"{_COMMENTS}NBestList[12]\.0\s",
+        probed=True,
+        options=("frame_shift",),
     ),
     Format("kaldi", "kaldi.archive", "ark lats", _KALDI_MAGIC, _KALDI, True, (*_FST_OPTIONS, "frame_shift")),
     Format("kaldi-nbest", "kaldi.ranks", magic=_KALDI_MAGIC, options=(*_FST_OPTIONS, "frame_shift")),
@@ -104,7 +130,9 @@ REGISTRY = (
         probed=True,
         options=(*_FST_OPTIONS, "frame_shift"),
     ),
-    Format("nbest", "text.nbest", "nbest tsv", probed=True, options=("scores",)),
+    Format("nbest", "text.nbest", "nbest tsv csv", probed=True, options=("scores",)),
+    Format("table", "text.table", probed=True, is_transcript=True),
+    Format("keyed", "text.keyed", "trn", probed=True, is_transcript=True),
     Format("text", "text.sentences", "txt", probed=True),
 )
 FORMATS = {format.name: format for format in REGISTRY}

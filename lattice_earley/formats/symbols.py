@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from lattice_earley.automata.openfst import word_of_symbol
 from lattice_earley.core.errors import InputError
@@ -39,26 +39,49 @@ def _read(path: str, encoding: str | None, version: object) -> dict[int, str]:
     return table
 
 
-def words_of_labels(
-    labels: Sequence[int], options: ReadOptions, own: Mapping[int, str] | None = None
-) -> list[str]:
-    """By the file's `own` table, else by the options'. Label 0 and the likes of #0 give the empty word."""
-    if own is None and options.symbols is None:
-        return Numerals(str(label) if label else "" for label in labels)
-    table = own if own is not None else symbol_table(options.symbols or {}, options.encoding)
-    for label in labels:
-        if label and label not in table:
+class WordTable(dict[int | str, str]):
+    """The word of each label, by the file's `own` table or else the options'; each is worked out once.
+
+    Label 0 and the likes of #0 give the empty word.
+    """
+
+    def __init__(self, options: ReadOptions, own: Mapping[int, str] | None = None) -> None:
+        self._options, self._own = options, own
+
+    @cached_property
+    def _table(self) -> Mapping[int, str] | None:
+        if self._own is not None or self._options.symbols is None:
+            return self._own
+        return symbol_table(self._options.symbols, self._options.encoding)
+
+    def __missing__(self, label: int | str) -> str:
+        number = int(label) if len(str(label)) < 19 else -1
+        if not number or self._table is None:
+            word = str(label) if number else ""
+        elif number in self._table:
+            word = word_of_symbol(self._table[number])
+        else:
             where = (
-                "the file's own table" if own is not None else "the table of --symbols; is it the right one?"
+                "the table of --symbols; is it the right one?"
+                if self._own is None
+                else "the file's own table"
             )
-            raise InputError(f"the label {label} is not in {where}")
-    return [word_of_symbol(table[label]) if label else "" for label in labels]
+            raise InputError(f"the label {str(label)[:40]} is not in {where}")
+        self[label] = word
+        return word
+
+    def of_labels(self, labels: Sequence[int | str]) -> list[str]:
+        words = map(self.__getitem__, labels)
+        return Numerals(words) if self._table is None else list(words)
+
+    def of_tokens(self, tokens: Sequence[str]) -> list[str]:
+        """For text, whose labels are either all integers or already words."""
+        if are_integers(tokens):
+            return self.of_labels(tokens)
+        silent = None if "<eps>" in tokens else "0", self._table and self._table.get(0)
+        return ["" if token in silent else word_of_symbol(token) for token in tokens]
 
 
-def words_of_tokens(tokens: Sequence[str], options: ReadOptions) -> list[str]:
-    """For text, whose labels are either all integers or already words."""
-    if all(token.isascii() and token.isdigit() and len(token) < 19 for token in tokens):
-        return words_of_labels([int(token) for token in tokens], options)
-    epsilon = None if "<eps>" in tokens else "0"
-    named = None if options.symbols is None else symbol_table(options.symbols, options.encoding).get(0)
-    return ["" if token in (epsilon, named) else word_of_symbol(token) for token in tokens]
+def are_integers(tokens: Sequence[str]) -> bool:
+    joined = "".join(tokens)
+    return joined.isascii() and (joined.isdigit() or not joined)

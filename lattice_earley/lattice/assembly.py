@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lattice_earley.core.arrays import Flags, Floats, Ints, group_by
+from lattice_earley.core.accelerate import lean_kernel
+from lattice_earley.core.arrays import Flags, Floats, Ints
 from lattice_earley.core.errors import InputError
-from lattice_earley.lattice.lattice import SILENT, Lattice
+from lattice_earley.lattice.lattice import SILENT, Lattice, changed
+from lattice_earley.lattice.paths import topological_order
 
 MAX_EXPANDED_ARCS = 5_000_000
 """The most arcs that the sub-lattices of one file may expand to."""
@@ -44,11 +46,15 @@ class Builder:
 
 
 def with_new_start(
-    lattice: Lattice, states: ArrayLike, labels: ArrayLike = SILENT, acoustic: ArrayLike = 0.0
+    lattice: Lattice,
+    states: ArrayLike,
+    labels: ArrayLike = SILENT,
+    acoustic: ArrayLike = 0.0,
+    lm: ArrayLike = 0.0,
 ) -> Lattice:
     """One more state, the start, with an arc to each of these."""
     new = lattice.n_states
-    return _with_state(lattice, (new, states, labels, acoustic, 0.0), 0.0, start=new)
+    return _with_state(lattice, (new, states, labels, acoustic, lm), 0.0, start=new)
 
 
 def with_new_end(
@@ -119,25 +125,55 @@ def substitute(lattice: Lattice, parts: Mapping[str, Lattice], room: int) -> Lat
     return replace(lattice, n_states=whole.n_states, words=words, times=None, **columns)
 
 
-def distances(lattice: Lattice, lengths: Ints) -> Floats:
-    """The summed lengths of the arcs on some path from the start to each state, or -1. Cycles are allowed."""
-    offsets, order = group_by(lattice.sources, lattice.n_states)
-    bounds, targets, steps = offsets.tolist(), lattice.targets[order].tolist(), lengths[order].tolist()
-    distance = [-1] * lattice.n_states
-    distance[lattice.start], reached = 0, [lattice.start]
-    for state in reached:
-        for arc in range(bounds[state], bounds[state + 1]):
-            if distance[targets[arc]] < 0:
-                distance[targets[arc]] = distance[state] + steps[arc]
-                reached.append(targets[arc])
-    return np.array(distance, float)
-
-
 def useful_states(lattice: Lattice) -> Flags:
-    """Those on a path from the start to the end."""
-    backwards = replace(lattice, start=lattice.end, sources=lattice.targets, targets=lattice.sources)
-    lengths = np.zeros(lattice.n_arcs, int)
-    return (distances(lattice, lengths) == 0) & (distances(backwards, lengths) == 0)
+    """Those on a path from the start to the end. Cycles are allowed."""
+    reached = np.zeros((2, lattice.n_states), np.bool_)
+    scratch = np.empty(2 * lattice.n_states + lattice.n_arcs, np.int32)
+    _reach(lattice.start, lattice.sources, lattice.targets, reached[0], scratch)
+    _reach(lattice.end, lattice.targets, lattice.sources, reached[1], scratch)
+    return reached[0] & reached[1]
+
+
+@lean_kernel
+def _reach(start: int, sources: Ints, targets: Ints, reached: Flags, scratch: Ints) -> None:
+    n = len(reached)
+    stack, last_arc, earlier = scratch[:n], scratch[n : 2 * n], scratch[2 * n :]
+    for state in range(n):
+        last_arc[state] = -1
+    for arc in range(len(sources)):
+        earlier[arc], last_arc[sources[arc]] = last_arc[sources[arc]], arc
+    stack[0], reached[start], size = start, True, 1
+    while size:
+        size -= 1
+        arc = last_arc[stack[size]]
+        while arc >= 0:
+            if not reached[targets[arc]]:
+                stack[size], reached[targets[arc]] = targets[arc], True
+                size += 1
+            arc = earlier[arc]
+
+
+def trimmed(lattice: Lattice) -> Lattice:
+    """Its useful states alone, in topological order if there is one."""
+    useful = useful_states(lattice)
+    if not useful[lattice.start]:
+        return Builder().lattice(2, 0, 1, id=lattice.id, producer=lattice.producer, scales=lattice.scales)
+    if useful.all() and (lattice.sources < lattice.targets).all():
+        return lattice
+    try:
+        order = topological_order(lattice)
+    except InputError:
+        order = np.argsort(np.arange(lattice.n_states) != lattice.start, kind="stable")
+    order = order[useful[order]]
+    number = np.zeros(lattice.n_states, np.int32)
+    number[order] = np.arange(len(order))
+    kept = useful[lattice.sources] & useful[lattice.targets]
+    columns = {name: getattr(lattice, name)[kept] for name in _COLUMNS}
+    columns |= {name: number[columns[name]] for name in ("sources", "targets")}
+    times = None if lattice.times is None else lattice.times[order]
+    return changed(
+        lattice, n_states=len(order), start=0, end=int(number[lattice.end]), times=times, **columns
+    )
 
 
 class _Pieces:

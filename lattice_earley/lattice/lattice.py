@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lattice_earley.core.arrays import Floats, Ints
-from lattice_earley.core.errors import InputError
+from lattice_earley.core.errors import InputError, InputWarning
 
 SILENT = -1
 """The label of an arc with no word: epsilon, silence, noise or a sentence marker."""
+_COLUMNS: list[tuple[str, np.dtype[Any]]] = [
+    (name, np.dtype(np.int32)) for name in ("sources", "targets", "labels")
+]
+_COLUMNS += [(name, np.dtype(np.float64)) for name in ("acoustic", "lm")]
 
 
 class Scales(NamedTuple):
@@ -37,6 +42,8 @@ class ResolvedScales(NamedTuple):
 PRODUCER_DEFAULTS = {
     "pocketsphinx": ResolvedScales(acoustic_scale=1 / 9.5),
     "kaldi": ResolvedScales(acoustic_scale=1 / 10),
+    # Whisper under a guide: its `lm` is the weight of the text's ending, which `acoustic` holds once already.
+    "guided": ResolvedScales(lm_scale=3.0),
 }
 
 
@@ -45,6 +52,19 @@ def resolve_scales(given: Scales, own: Scales | None = None, producer: str = "")
     defaults = PRODUCER_DEFAULTS.get(producer, ResolvedScales())
     choices = zip(given, own or Scales(), defaults)
     return ResolvedScales(*[float(a if a is not None else b if b is not None else c) for a, b, c in choices])
+
+
+def warn_of_grammar_weight(given: Scales, own: Scales) -> None:
+    """HTK scales its language model up, where the score scales the acoustics down to meet the grammar."""
+    if given.acoustic_scale is not None or own.lm_scale is None or own.lm_scale < 2:
+        return
+    acoustic, lm, penalty, _ = (scale / own.lm_scale for scale in resolve_scales(given, own))
+    message = (
+        f"the lattice has lmscale={own.lm_scale:g}, so the grammar counts for 1/{own.lm_scale:g} of a "
+        f"language model; to weigh them alike, give --acoustic-scale {acoustic:.6g} "
+        f"--lm-scale {lm:.6g} --word-penalty {penalty:.6g}"
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,10 +98,11 @@ class Lattice:
     """States and arcs as the file has them, before a reader added or dropped any."""
 
     def __post_init__(self) -> None:
-        for name in ("sources", "targets", "labels", "acoustic", "lm"):
-            dtype = np.float64 if name in ("acoustic", "lm") else np.int32
-            column = np.require(getattr(self, name), dtype, ("C", "W"))
-            object.__setattr__(self, name, column)
+        for name, dtype in _COLUMNS:
+            column = getattr(self, name)
+            if type(column) is not np.ndarray or column.dtype != dtype or not column.flags.carray:
+                column = np.require(column, dtype, ("C", "W"))
+                object.__setattr__(self, name, column)
             if column.shape != self.sources.shape or column.ndim != 1:
                 raise InputError("a lattice's arrays must have one entry for each arc", self.source)
 
@@ -129,3 +150,18 @@ class Lattice:
 
     def __repr__(self) -> str:
         return f"<Lattice {self.id!r} of {self.n_states} states and {self.n_arcs} arcs>"
+
+
+def unchecked(fields: dict[str, Any], kind: type[Lattice] = Lattice) -> Lattice:
+    """A lattice that takes over these fields, whose arrays must have their types already.
+
+    For a small lattice the constructor would cost more than reading it did.
+    """
+    lattice = object.__new__(kind)
+    object.__setattr__(lattice, "__dict__", fields)
+    return lattice
+
+
+def changed(lattice: Lattice, **fields: Any) -> Lattice:
+    """`dataclasses.replace`, unchecked."""
+    return unchecked(vars(lattice) | fields, type(lattice))

@@ -234,7 +234,7 @@ def test_srilm_lists(tmp_path):
     )
     lattice = read_one(tmp_path, text)
     assert strings(lattice, Scales(1, 0)) == approx({"go on": -30 * 1024 * math.log(1.0001)})
-    assert spans(lattice) == {"go": (0.1, 0.3), "on": (0.31, 0.5)}
+    assert spans(lattice) == {"go": (0.1, 0.31), "on": (0.31, 0.51)}
 
 
 def test_srilm_mesh_times_and_posterior_lattices(tmp_path):

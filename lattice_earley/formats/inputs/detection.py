@@ -25,7 +25,7 @@ class Identified(NamedTuple):
         return self.split(self.stream, options)
 
 
-def identify(stream: Stream, options: ReadOptions) -> Identified:
+def identify(stream: Stream, options: ReadOptions, is_archive: bool = False) -> Identified:
     """On a pipe, a format with a pattern is known without waiting for more than has arrived."""
     first = bytes(stream.arrived(1)[:_FIRST_BYTES])
     if b"\n" not in first:
@@ -34,7 +34,8 @@ def identify(stream: Stream, options: ReadOptions) -> Identified:
         stream.read(1)
         raise InputError("the file is empty", stream.source)
     stated = FORMATS.get(options.format or "")
-    if binary := [format for format in REGISTRY if format.magic and re.match(format.magic, first)]:
+    binary = [format for format in REGISTRY if format.magic and re.match(format.magic, first)]
+    if binary and (_NOT_TEXT.search(first) or (stated in (None, *binary) and options.encoding is None)):
         if stated not in (None, *binary):
             raise InputError(f"this is binary {binary[0].name}, not {options.format}", stream.source)
         code = (stated or binary[0]).code()
@@ -42,7 +43,7 @@ def identify(stream: Stream, options: ReadOptions) -> Identified:
     stream = stream.as_text(options.encoding)
     format = stated or _by_opening(bytes(stream.arrived(1)[:_FIRST_BYTES]).decode(errors="replace"))
     if format is None:
-        head = Head(stream, options)
+        head = Head(stream, options, is_archive)
         if control := _NOT_TEXT.search(head.data, 0, _FIRST_BYTES):
             cause = f"no known format: byte {control.start()} is not text, and no binary input begins so"
             raise InputError(cause + "; if it is compressed, gzip is the one kind read", stream.source)

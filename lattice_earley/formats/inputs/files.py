@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 from lattice_earley.core.errors import InputError, LatticeEarleyError
 from lattice_earley.formats.entries import ReadOptions, warn, without_specifier
-from lattice_earley.formats.head import HEAD_BYTES
+from lattice_earley.formats.head import HEAD_BYTES, NotUnderstood
 from lattice_earley.formats.inputs.detection import Identified, identify
 from lattice_earley.formats.ledger import guarding, note_read, own_files
 from lattice_earley.formats.opener import PathLike, open_stream
-from lattice_earley.formats.registry import REGISTRY
+from lattice_earley.formats.registry import REGISTRY, Format
 
+_PARTICULAR = sorted({name for format in REGISTRY for name in format.options})
 _KALDI_JOB = re.compile(r"lat\.\d+(?:\.gz)?")
 _SIDE_FILE = re.compile("|".join(format.side_files for format in REGISTRY if format.side_files) or "$")
 _LATTICE_NAME = re.compile(
@@ -51,7 +52,9 @@ def input_files(paths: Iterable[PathLike], options: ReadOptions) -> Iterator[Inp
         if path != "-" and os.path.isdir(path):
             yield from _in_folder(path, chosen)
         else:
-            yield InputFile(path, chosen, _open(path, chosen), bool(kind or _ARCHIVE_NAME.search(path)))
+            yield InputFile(
+                path, chosen, _open(path, chosen, bool(kind)), bool(kind or _ARCHIVE_NAME.search(path))
+            )
 
 
 def stored_files(paths: Iterable[PathLike], options: ReadOptions) -> Iterator[InputFile]:
@@ -59,6 +62,15 @@ def stored_files(paths: Iterable[PathLike], options: ReadOptions) -> Iterator[In
     plain = ((given, without_specifier(os.fspath(given))[1]) for given in paths)
     stored = [given for given, path in plain if path != "-" and (os.path.isfile(path) or os.path.isdir(path))]
     return input_files(stored, options)
+
+
+def idle_options(options: ReadOptions, formats: Iterable[Format]) -> list[str]:
+    """The flags of the options given that none of these formats heeds. It stops as soon as it can."""
+    idle = [name for name in _PARTICULAR if getattr(options, name) != getattr(ReadOptions, name)]
+    for format in formats if idle else ():
+        if not (idle := [name for name in idle if name not in format.options]):
+            break
+    return ["--" + name.replace("_", "-") for name in idle]
 
 
 def note_listed(file: InputFile) -> None:
@@ -88,15 +100,12 @@ def _in_folder(folder: str, options: ReadOptions) -> Iterator[InputFile]:
                 names, folders[:] = sorted(jobs, key=len), []
             folders[:] = sorted(name for name in folders if name[0] != "." and name not in own)
             used = False
-            for path in (os.path.join(parent, name) for name in names if not _SIDE_FILE.fullmatch(name)):
-                with guarding(None):
-                    opened = _open_in_folder(path, options)
-                if isinstance(opened, str):
-                    warn(path, f"skipped: {opened}")
-                    continue
+            for file in _among(
+                [os.path.join(parent, n) for n in names if not _SIDE_FILE.fullmatch(n)], options
+            ):
                 found = used = True
-                note_read(path)
-                yield InputFile(path, options, opened, bool(_ARCHIVE_NAME.search(path)))
+                note_read(file.path)
+                yield file
             if used and folders:
                 warn(parent, f"subfolders are skipped, such as {folders[0]}")
                 folders.clear()
@@ -114,11 +123,11 @@ class _SymbolTable(InputError):
     pass
 
 
-def _open(path: str, options: ReadOptions) -> Identified | InputError:
+def _open(path: str, options: ReadOptions, is_archive: bool = False) -> Identified | InputError:
     try:
         if path.rstrip().endswith("|") and not os.path.exists(path):
             raise InputError("commands are never run; pipe this one's output to - instead", path)
-        found = identify(open_stream(path), options)
+        found = identify(open_stream(path), options, is_archive)
         if options.format is None and found.format.probed and found.format.magic is None:
             if found.format.name == "text" and _LATTICE_NAME.search(path):
                 found.stream.read(HEAD_BYTES)  # damage to the gzip data is the better explanation
@@ -131,16 +140,43 @@ def _open(path: str, options: ReadOptions) -> Identified | InputError:
         return error
 
 
+def _among(paths: list[str], options: ReadOptions) -> Iterator[InputFile]:
+    """Those of a folder's files that are inputs. Transcripts not named `.txt` are, if no others are."""
+    transcripts, has_others = [], False
+    for path in paths:
+        if isinstance(found := _open_in_folder(path, options), str):
+            warn(path, f"skipped: {found}")
+        elif (
+            options.format
+            or isinstance(found, InputError)
+            or not found.format.is_transcript
+            or _TEXT_NAME.fullmatch(path)
+        ):
+            has_others = True
+            yield InputFile(path, options, found, bool(_ARCHIVE_NAME.search(path)))
+        else:
+            transcripts.append(path)
+    if has_others and transcripts:
+        warn(
+            transcripts[0],
+            "skipped, like any other transcripts beside the inputs; name them to have them read",
+        )
+    for path in () if has_others else transcripts:
+        yield InputFile(path, options, _open(path, options))
+
+
 def _open_in_folder(path: str, options: ReadOptions) -> Identified | InputError | str:
     """Or else why the file is no input."""
     if not os.path.isfile(path) and os.path.exists(path):
         return "not a regular file"
-    found = _open(path, options)
-    if isinstance(found, _SymbolTable):
+    with guarding(None):
+        found = _open(path, options)
+    is_named = _TEXT_NAME.fullmatch(path) or _LATTICE_NAME.search(path)
+    if isinstance(found, _SymbolTable) or (isinstance(found, NotUnderstood) and not is_named):
         return found.cause
     if isinstance(found, Identified) and options.format is None:
         if found.format.name == "scp":
             return "a list of other files"
-        if found.format.name == "text" and not _TEXT_NAME.fullmatch(path):
+        if found.format.name == "text" and not is_named:
             return "neither a lattice nor a .txt file"
     return found

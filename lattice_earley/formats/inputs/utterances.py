@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -15,21 +15,24 @@ from lattice_earley.formats.entries import (
     file_id,
     warn,
 )
-from lattice_earley.formats.inputs.files import InputFile, input_files
+from lattice_earley.formats.inputs.files import InputFile, idle_options, input_files
 from lattice_earley.formats.opener import PathLike, source_name
-from lattice_earley.formats.symbols import Numerals
+from lattice_earley.formats.symbols import Numerals, WordTable, are_integers, symbol_table
 from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
-from lattice_earley.lattice.lattice import Lattice
-from lattice_earley.lattice.spelling import Spelling, case_advice, respell, respell_grammar
+from lattice_earley.lattice.lattice import Lattice, changed
+from lattice_earley.lattice.spelling import Spelling, case_advice, is_silent, respell, respell_grammar
 
 if TYPE_CHECKING:
     from lattice_earley.formats.entries import Input
 
 __all__ = ["LatticeWriter", "ReadOptions", "Utterance", "read_lattices", "utterances"]
 
+_OF_INTEGERS = frozenset({"kaldi", "kaldi-nbest", "openfst", "sausage", "k2"})
+"""Their readers have applied the symbol table."""
 
-@dataclass(frozen=True)
+
+@dataclass(slots=True)
 class Utterance:
     """One input, cut out of its file but not yet read. It can be sent to another process."""
 
@@ -52,7 +55,7 @@ class Utterance:
         """As `load`, where nothing else will do."""
         found = self.load()
         if not isinstance(found, Lattice):
-            kind = "a grammar" if isinstance(found, Grammar) else self.format
+            kind = "a grammar" if isinstance(found, Grammar) else "a CTC model's output"
             raise self.entry.error(f"this is {kind}, not a lattice")
         return found
 
@@ -84,36 +87,59 @@ class Utterance:
         return grammar
 
     def _with_words(self, lattice: Lattice, vocabulary: frozenset[str] | None, whole: bool) -> Lattice:
-        options, typed = self.options, self.format in ("text", "plf")
+        options, is_sentence = self.options, lattice.producer == "text"
         keep = None if whole else vocabulary
+        if options.symbols is not None and self.format not in _OF_INTEGERS:
+            lattice = _with_symbols(lattice, options, vocabulary)
         numerals = isinstance(lattice.words, Numerals) and any(lattice.words)
         if numerals:
             advice = "the labels are integers; --symbols FILE names the table of their words"
             if vocabulary is not None and vocabulary.isdisjoint([*lattice.words, UNKNOWN_WORD, ANY_WORD]):
                 raise self.entry.error(advice)
             warn(self.entry.source, advice)
-        spelling = _spelling(vocabulary, options.fold_case, options.non_words, typed)
-        if lattice.producer == "text":
-            if options.format is None and vocabulary and _may_be_an_arc(lattice, vocabulary):
-                advice = "if they are OpenFst or Kaldi arcs, --symbols FILE names the table of their words"
-                warn(self.entry.source, f"lines of integers were read as sentences; {advice}")
-            words = filter(None, (spelling[lattice.words[label]] for label in lattice.labels.tolist()))
-            lattice = replace(Lattice.from_words(words), id=self.id, producer="text", source=lattice.source)
+        if vocabulary and options.format is None and self.format in ("text", "keyed", "nbest"):
+            self._warn_of_guess(lattice, vocabulary)
+        is_typed = is_sentence or self.format == "plf"
+        spelling = _spelling(vocabulary, options.fold_case, options.non_words, is_typed)
+        words = [*map(spelling.__getitem__, lattice.words)]
+        if words == lattice.words and (keep is None or is_sentence or keep.issuperset(words)):
+            pass
+        elif is_sentence:
+            spelled = filter(None, (words[label] for label in lattice.labels.tolist()))
+            lattice = changed(Lattice.from_words(spelled), producer="text", source=lattice.source)
         else:
             lattice = respell(lattice, spelling, keep)
         if numerals:
-            lattice = replace(lattice, words=Numerals(lattice.words))
+            lattice = changed(lattice, words=Numerals(lattice.words))
         if keep and spelling.met_other_case and (mismatch := case_advice(lattice.words, keep)):
             warn(None, mismatch)
-        return lattice if lattice.id == self.id else replace(lattice, id=self.id)
+        return lattice if lattice.id == self.entry.id else changed(lattice, id=self.entry.id)
+
+    def _warn_of_guess(self, lattice: Lattice, vocabulary: frozenset[str]) -> None:
+        """Only the grammar can show that lines were taken for what they are not."""
+        words = lattice.words
+        if self.format != "text":
+            if self.id in vocabulary and not self.id.isdigit():
+                advice = "--format text reads the lines as sentences"
+                warn(self.source, f"what was taken for an id is a word of the grammar; {advice}")
+        elif 3 <= lattice.n_arcs <= 5 and all(map(str.isdecimal, words)) and not vocabulary.issuperset(words):
+            advice = "if they are OpenFst or Kaldi arcs, --symbols FILE names the table of their words"
+            warn(self.source, f"lines of integers were read as sentences; {advice}")
 
 
 _spelling = lru_cache(maxsize=8)(Spelling)
 
 
-def _may_be_an_arc(sentence: Lattice, vocabulary: frozenset[str]) -> bool:
-    words = sentence.words
-    return 3 <= sentence.n_arcs <= 5 and all(map(str.isdecimal, words)) and not vocabulary.issuperset(words)
+def _with_symbols(lattice: Lattice, options: ReadOptions, vocabulary: frozenset[str] | None) -> Lattice:
+    """Kaldi's integers get into other formats too. But a numeral of the table or the grammar is a word."""
+    labels = [word for word in lattice.words if not is_silent(word)]
+    if not labels or not are_integers(labels) or (vocabulary and vocabulary.issuperset(labels)):
+        return lattice
+    table = symbol_table(options.symbols or {}, options.encoding)
+    if any(len(label) > 18 or int(label) not in table for label in labels) or labels[0] in table.values():
+        return lattice
+    words = WordTable(options)
+    return changed(lattice, words=[word if is_silent(word) else words[word] for word in lattice.words])
 
 
 def read_lattices(
@@ -135,10 +161,26 @@ def read_lattices(
         yield utterance.load_lattice()
 
 
+def read_inputs(path: PathLike, **options: Any) -> Iterator[tuple[str, Input]]:
+    """Whatever a command takes as INPUT, each with its id: lattices, sentences, input grammars or emissions.
+
+    The options are those of `read_lattices`, and for emissions `tokens` and `blank`.
+    """
+    options["non_words"] = tuple(options.get("non_words", ()))
+    for utterance in utterances([path], ReadOptions(**options)):
+        yield utterance.id, utterance.load()
+
+
 def utterances(paths: Iterable[PathLike], options: ReadOptions | None = None) -> Iterator[Utterance]:
     """Lazily and in order. What cannot be read becomes an utterance whose `load` raises."""
-    for file in input_files(paths, options or ReadOptions()):
+    options, formats = options or ReadOptions(), set()
+    for file in input_files(paths, options):
         yield from utterances_of(file)
+        if not isinstance(file.found, InputError):
+            formats.add(file.found.format)
+    # Beside its effect on reading, a frame shift is that of the lattices written.
+    if formats and (idle := [flag for flag in idle_options(options, formats) if flag != "--frame-shift"]):
+        warn(None, f"{idle[0]} has no effect on {' or '.join(sorted(format.name for format in formats))}")
 
 
 def utterances_of(file: InputFile) -> Iterator[Utterance]:

@@ -1,83 +1,89 @@
-"""Kaldi's archives of lattices or FSTs, text or binary."""
+"""Kaldi's archives of lattices or FSTs. Each entry may be text or binary, as after `cat`."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Generator, Iterator
+
+import numpy as np
 
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.binary import Fields
-from lattice_earley.formats.entries import Entry, ReadOptions, failed, file_id
+from lattice_earley.formats.entries import Entry, ReadOptions, check_count, failed
 from lattice_earley.formats.head import Head
-from lattice_earley.formats.kaldi.fst_binary import take_fst
-from lattice_earley.formats.kaldi.fst_text import automaton_format, read
-from lattice_earley.formats.opener import Stream, check_size, decode_guessing
+from lattice_earley.formats.kaldi import fst_scanner
+from lattice_earley.formats.kaldi.fst_binary import FstReader
+from lattice_earley.formats.kaldi.fst_text import automaton_format, read_pieces, warn_if_cut
+from lattice_earley.formats.opener import Stream, check_size
+from lattice_earley.formats.registry import FST_MAGIC
+
+_TEXT_ENTRY = re.compile(rb"\s*+\S++[ \t\r]*+\n|[ -~\s]*+\Z")
+_BINARY_ENTRY = re.compile(rb"\s*+\S++ (?:\0B)?" + re.escape(FST_MAGIC))
+_CLOSED = re.compile(rb"\n[ \t\r]*\n\s*\Z")
+_BLOCK = 1 << 18
 
 
 def recognises(head: Head) -> bool:
     return automaton_format(head) == "kaldi"
 
 
-def split_binary(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    fields, key = Fields(stream), None
-    try:
-        while (key := fields.key()) is not None:
-            if stream.peek(2) == b"\0B":
-                stream.read(2)
-            yield take_fst(fields, key)
-            key = None
-    except InputError as error:
-        yield failed(key, error)
-
-
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    """Each entry is a key line, then arcs and final states, then a blank line."""
-    key, first, lines, size = None, 1, list[bytes](), 0
-    after_blank, has_final, is_empty, failure = True, False, True, None
+    """The first entry is read alone, since a script file wants no other."""
+    reader, is_binary, line, most = FstReader(Fields(stream), options), False, 0, 1
+    while not _at_end(stream):
+        head = bytes(stream.arrived(1)[:4096])
+        head = head if b"\n" in head.lstrip() else stream.peek(512)
+        is_binary = bool(_BINARY_ENTRY.match(head)) or (is_binary and not _TEXT_ENTRY.match(head))
+        if not is_binary:
+            if (line := (yield from _take_text(stream, line, most, options))) < 0:
+                return
+        elif not (yield from reader.take_entries(most)):
+            return
+        most = _BLOCK
+    try:
+        stream.read(1)
+    except InputError as error:
+        yield failed(None, error)
 
-    def all_lines() -> Iterator[bytes]:
-        nonlocal failure
+
+def _at_end(stream: Stream) -> bool:
+    return not stream.peek(1)
+
+
+def _take_text(stream: Stream, line: int, most: int, options: ReadOptions) -> Generator[Entry, None, int]:
+    """Up to `most` entries of those that have arrived. Returns the lines read so far, or -1 after a fault."""
+    wanted, fields = 1, fst_scanner.room_for_fields()
+    while True:
+        data = bytes(stream.arrived(wanted))
+        is_last, size = len(data) < wanted, len(data)
+        if (binary := data.find(FST_MAGIC)) > 0 and (cut := data.rfind(b"\n", 0, binary) + 1):
+            data, is_last = data[:cut], True
+        text = data + b"\n" if is_last and not data.endswith(b"\n") else data[: data.rfind(b"\n") + 1]
+        n_lines = text.count(b"\n")
+        pieces = np.empty(min(most, n_lines) + 1, fst_scanner.PIECE)
+        found = fst_scanner.find_pieces(np.frombuffer(text, np.uint8), fields, pieces)
+        if found > 1:
+            end = int(pieces["key"][found - 1])
+            stream.read(end)
+            yield from read_pieces(text, pieces[: found - 1], line, stream.source, options)
+            return line + text.count(b"\n", 0, end)
+        key = text[pieces["key"][0] : pieces["begin"][0]].decode(errors="replace").strip() if found else ""
         try:
-            yield from stream.lines()
-        except InputError as error:
-            failure = error
-        yield b""
-
-    def entry() -> Entry:
-        name = file_id(stream.source) if key is None else key
-        return Entry(name, read, b"\n".join(lines), stream.source, first)
-
-    for number, (line, following) in enumerate(itertools.pairwise(all_lines()), 1):
-        fields = line.split()
-        if 0 < len(fields) < 3 and _is_key(
-            line, fields, following, after_blank, has_final, key is None and is_empty
-        ):
-            if key is not None or not is_empty:
-                yield entry()
-            key = " ".join(decode_guessing(field, stream.source) for field in fields).replace("\xa0", " ")
-            first, lines, size, has_final, is_empty = number + 1, [], 0, False, True
-        else:
-            lines.append(line)
-            size += len(line) + 1
             check_size(size, stream.source)
-            if fields:
-                has_final, is_empty = has_final or len(fields) < 3, False
-        after_blank = not fields
-    if failure is None and not lines:
-        failure = InputError("truncated: nothing follows the key", stream.source, first - 1)
-    if failure is None or (after_blank and has_final):
-        yield entry()
-        key = None
-    if failure is not None:
-        yield failed(key, failure)
-
-
-def _is_key(
-    line: bytes, fields: list[bytes], following: bytes, after_blank: bool, has_final: bool, first: bool
-) -> bool:
-    if not fields[0].isdigit():
-        return after_blank or (has_final and len(fields) == 1)
-    # A number alone is a final state, unless it stands where and as Kaldi writes a key.
-    if len(fields) > 1 or not after_blank:
-        return False
-    return first or line.endswith(b" ") or (has_final and bool(following.strip()))
+            check_count(n_lines, "lines", stream.source)
+            if is_last and not _CLOSED.search(data[-80:]):
+                stream.read(len(data) + (len(data) == size))  # raises if the gzip data is damaged
+                if key and pieces["begin"][0] == len(text):
+                    raise InputError("truncated: nothing follows the key", stream.source, line + n_lines)
+            elif is_last:
+                stream.read(len(data))
+        except InputError as error:
+            yield failed(key or None, error)
+            return -1
+        if is_last:
+            for entry in read_pieces(text, pieces[:1], line, stream.source, options) if found else ():
+                if not _CLOSED.search(data[-80:]):
+                    warn_if_cut(entry)
+                yield entry
+            return line + n_lines
+        wanted = size + 1 if size < _BLOCK else 2 * size

@@ -4,28 +4,33 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
+from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import (
     Entry,
     ReadOptions,
+    faulty,
+    file_id,
     parse_count,
     parse_score,
+    ready,
     shown,
+    split_fields,
     warn,
 )
-from lattice_earley.formats.head import NUMBER, Head
-from lattice_earley.formats.kaldi.fst_finals import Finals, finish, without_paths
+from lattice_earley.formats.head import Head
+from lattice_earley.formats.kaldi import fst_scanner as scanner
+from lattice_earley.formats.kaldi.rows import AUTOMATON, ROW, assemble
+from lattice_earley.formats.opener import decode_guessing
 from lattice_earley.formats.registry import FLOAT
-from lattice_earley.formats.symbols import words_of_tokens
-from lattice_earley.lattice.assembly import Builder
-from lattice_earley.lattice.lattice import Lattice
+from lattice_earley.formats.symbols import WordTable
+from lattice_earley.lattice.lattice import unchecked
 
 _WEIGHT = re.compile(rf"{FLOAT}(?:,{FLOAT}(?:,[\d_]*)?)?")
-
-Rows = list[tuple[int, list[str]]]
+_LABELS_OF_KIND = {None: 0, "acceptor": 1, "transducer": 2}
 
 
 def automaton_format(head: Head) -> str | None:
@@ -36,8 +41,11 @@ def automaton_format(head: Head) -> str | None:
     keys = [row for row in rows if len(row) < 3 and not row[0].isdigit()]
     odd = len(rows) - len(arcs) - len(finals) - len(keys)
     if any("," in row[-1] and _WEIGHT.fullmatch(row[-1]) for row in arcs + finals) and 2 * odd < len(rows):
-        return "kaldi"
+        # "2 1,000" is a sentence.
+        return "kaldi" if arcs or (keys and keys[0] is rows[0]) else None
     if not arcs:
+        if rows and head.is_named_as_archive and re.fullmatch(r"(?:\s*\S+ ?\n(?:\d.*\n)?\n)+", head.text):
+            return "kaldi"
         is_evident = ".fst" in head.name or any("Infinity" in row for row in finals)
         return "openfst" if rows and len(finals) == len(rows) and is_evident else None
     if 4 * odd > len(rows) or len(keys) > len(arcs) + len(finals):
@@ -45,91 +53,99 @@ def automaton_format(head: Head) -> str | None:
     targets = {row[1] for row in arcs}
     if not any(row[0] in targets for row in finals + arcs) and (head.is_whole or len(targets) < 2):
         return None
-    return "kaldi" if keys and keys[0] is rows[0] else "openfst"
+    # A lone number could be a start state that is final, but then its arcs would follow.
+    has_numeric_key = len(rows[0]) == 1 and (head.is_named_as_archive or rows[0][0] != arcs[0][0])
+    has_numeric_key |= len(rows[0]) == 1 and bool(re.search(r"\d \n(?s:.*)\d\n\n", head.text))
+    return "kaldi" if has_numeric_key or (keys and keys[0] is rows[0]) else "openfst"
 
 
-def read(entry: Entry, options: ReadOptions) -> Lattice:
-    rows = list(entry.numbered_lines())
-    if not rows:
-        return without_paths(entry)
-    is_kaldi = any(
-        "," in row[-1] and NUMBER.fullmatch(row[-1].partition(",")[0]) for _, row in rows if len(row) != 3
-    )
-    has_two_labels = _has_two_labels(rows, is_kaldi, entry, options)
-    n_columns = 3 + has_two_labels
-    word_column = 3 if has_two_labels and options.side == "output" else 2
-    arcs, frames, finals = Builder(), [], dict[int, tuple[float, float, int]]()
-    states: dict[str, int] = {}
-
-    def state(name: str) -> int:
-        if name not in states:
-            parse_count(name, "a state")
-            states[name] = len(states)
-        return states[name]
-
-    weight = _kaldi_weight if is_kaldi else _plain_weight
-    for number, row in rows:
-        try:
-            if len(row) < 3:
-                finals[state(row[0])] = weight(row[1]) if len(row) == 2 else (0.0, 0.0, 0)
-                continue
-            if not n_columns <= len(row) <= n_columns + 1:
-                raise ValueError(f"{len(row)} columns, where the other arcs have {n_columns} and a weight")
-            acoustic, lm, length = weight(row[-1]) if len(row) > n_columns else (0.0, 0.0, 0)
-            arcs.add(state(row[0]), state(row[1]), row[word_column], acoustic, lm)
-            # Each transition id is one frame: in the weight, or else as the input label.
-            frames.append(row[2] not in ("0", "<eps>") if has_two_labels else length)
-        except ValueError as error:
-            raise entry.error(str(error), number) from None
-    if not finals:
-        raise entry.error("there is no final state; is the file truncated?", rows[-1][0])
-    lattice = arcs.lattice(len(states), 0, 0, producer="kaldi" if is_kaldi else "openfst")
-    if not entry.data.endswith(b"\n") and len({*lattice.sources.tolist(), *finals}) < len(states):
-        warn(entry.source, f"{entry.id} ends abruptly, with states that lead nowhere; is the file truncated?")
-    lattice = replace(lattice, words=words_of_tokens(lattice.words, options))
-    acoustic_ends, lm_ends, lengths = np.array(list(finals.values())).T
-    ends = Finals(np.array(list(finals)), acoustic_ends, lm_ends, lengths)
-    return finish(lattice, ends, np.array(frames) if is_kaldi else None, entry, options)
-
-
-def _plain_weight(text: str) -> tuple[float, float, int]:
-    return parse_score(text, "cost"), 0.0, 0
-
-
-def _kaldi_weight(text: str) -> tuple[float, float, int]:
-    """Acoustic and graph scores, and the number of frames."""
-    parts = text.split(",")
-    ids = parts[2] if len(parts) == 3 else ""
-    if not 2 <= len(parts) <= 3 or (ids and not ids.replace("_", "").isdigit()):
-        raise ValueError(f"a weight should be graph,acoustic or graph,acoustic,id_id_id, not {shown(text)}")
-    try:
-        acoustic, graph = float(parts[1]), float(parts[0])
-    except ValueError:
-        acoustic = graph = math.nan
-    if not math.isfinite(acoustic + graph):
-        acoustic, graph = -parse_score(parts[1], "cost"), -parse_score(parts[0], "cost")
-    return 0.0 - acoustic, 0.0 - graph, ids.count("_") + 1 if ids else 0
-
-
-def _has_two_labels(rows: Rows, is_kaldi: bool, entry: Entry, options: ReadOptions) -> bool:
-    """Four columns are an acceptor's with a weight, or a transducer's without."""
-    arcs = [row for _, row in rows if len(row) > 2]
-    if is_kaldi:
-        return 2 * sum(len(row) - ("," in row[-1]) > 3 for row in arcs) > len(arcs)
-    if options.fst_kind:
-        return options.fst_kind == "transducer"
-    for row in arcs:
-        if len(row) != 4:
-            return len(row) > 4
-    if all(row[2] == row[3] for row in arcs) or 2 * sum(not NUMBER.fullmatch(row[3]) for row in arcs) > len(
-        arcs
+def read_pieces(
+    data: bytes, pieces: np.ndarray, line: int, source: str, options: ReadOptions
+) -> Iterator[Entry]:
+    """An entry for each piece of `data`, which ends with a newline and has `line` lines before it."""
+    size = data.count(b"\n", 0, pieces["end"][-1])
+    most_tokens = min(4 * size, len(data) // 2) + 1
+    table, spans = np.zeros(2 << most_tokens.bit_length(), np.int32), np.empty((most_tokens, 2), np.int32)
+    rows, automata = np.empty(size, ROW), np.zeros(len(pieces), AUTOMATON)
+    verdicts = np.zeros(len(pieces), scanner.VERDICT)
+    verdicts["labels"] = _LABELS_OF_KIND[options.fst_kind]
+    arguments = scanner.room_for_fields(), table, spans, np.zeros(most_tokens, np.int32)
+    scanner.read_pieces(np.frombuffer(data, np.uint8), pieces, *arguments, rows, automata, verdicts)
+    rows = rows[: automata["end_row"][-1]]
+    _to_scores(rows, automata, verdicts, options.scores or "cost")
+    used, tokens = np.unique(np.append(rows[options.side], -1), return_inverse=True)
+    names = [decode_guessing(data[begin:end], source) for begin, end in spans[used[1:]].tolist()]
+    made = assemble(rows, automata, tokens[:-1] - 1, names, options.lattice_frame_shift)
+    words = WordTable(options)
+    for (key, begin, _, before), (fault, fault_line, weights, labels, is_guess), fields in zip(
+        pieces.tolist(), verdicts.tolist(), made
     ):
-        return True
-    if not all(row[3].isdigit() for row in arcs):
-        return any(
-            not NUMBER.fullmatch(row[3]) and row[3].isalpha() and row[3].lower() != "nan" for row in arcs
-        )
-    two_labels = all(row[2].isdigit() for row in arcs)
-    guess = "a transducer without weights" if two_labels else "an acceptor with weights"
-    warn(entry.source, f"four columns are ambiguous, and were read as {guess}; --fst-kind settles it")
-    return two_labels
+        id = " ".join(split_fields(decode_guessing(data[key:begin].strip(), source))).replace("\xa0", " ")
+        # In an archive Kaldi writes two labels, and leaves out weights that are zero.
+        is_kaldi = weights == 2 or (bool(id) and not weights and options.scores is None)
+        try:
+            if fault or isinstance(fields, str):
+                text = data[begin:].split(b"\n", fault_line - before)[fault_line - before - 1]
+                cause = _cause(fault, split_fields(text.decode(errors="replace")), labels, weights, options)
+                raise InputError(cause, source, line + fault_line)
+            if weights == 2 and options.scores not in (None, "cost"):
+                raise InputError("--scores does not apply to Kaldi's lattices, whose weights are costs")
+            if is_guess and not (id and labels == 2):
+                guess = "a transducer without weights" if labels == 2 else "an acceptor with weights"
+                warn(source, f"four columns are ambiguous, and were read as {guess}; --fst-kind settles it")
+            fields["words"] = words.of_tokens(fields["words"])
+        except InputError as error:
+            yield faulty(id or file_id(source), error, source)
+            continue
+        fields["id"], fields["source"] = id or file_id(source), source
+        fields["producer"] = "kaldi" if is_kaldi else "openfst"
+        yield Entry(fields["id"], ready, unchecked(fields), source, line + before + 1)
+
+
+def _to_scores(rows: np.ndarray, automata: np.ndarray, verdicts: np.ndarray, kind: str) -> None:
+    """From numbers as written to natural logs. The verdict falls on one that gives none."""
+    for name in ("acoustic", "lm"):
+        written = rows[name]
+        with np.errstate(all="ignore"):
+            if kind == "cost" or name == "lm":
+                scores = 0.0 - written
+            else:
+                scores = (
+                    np.log(written)
+                    if kind == "probability"
+                    else written * (math.log(10) if kind == "log10" else 1)
+                )
+        scores[np.isnan(written)] = 0.0
+        if not (scores < math.inf).all():
+            (bad,) = (~(scores < math.inf)).nonzero()
+            owners, first = np.unique(np.searchsorted(automata["end_row"], bad, "right"), return_index=True)
+            verdicts["fault"][owners], verdicts["fault_line"][owners] = (
+                scanner.BAD_WEIGHT,
+                rows["line"][bad[first]],
+            )
+        rows[name] = scores
+
+
+def _cause(fault: int, row: list[str], labels: int, weights: int, options: ReadOptions) -> str:
+    if fault == scanner.NO_FINAL:
+        return "there is no final state; is the file truncated?"
+    if fault == scanner.BAD_COLUMNS:
+        return f"{len(row)} columns, where the other arcs have {2 + labels} and a weight"
+    try:
+        for state in row[: 2 if len(row) > 2 else 1]:
+            parse_count(state, "a state")
+        numbers = "".join(row[-1:]).split(",")
+        if weights < 2 or 2 <= len(numbers) <= 3:
+            for number in numbers[:2] if weights == 2 else row[-1:]:
+                parse_score(number, options.scores or "cost")
+    except ValueError as error:
+        return str(error)
+    wanted = "graph,acoustic or graph,acoustic,id_id_id" if weights == 2 else "a number"
+    return f"a weight should be {wanted}, not {shown(''.join(row[-1:]))}"
+
+
+def warn_if_cut(entry: Entry) -> None:
+    """For the last lattice of a file that lacks its closing line."""
+    lattice = entry.data
+    if entry.read is ready and 1 < len({*lattice.sources.tolist(), lattice.end}) < lattice.n_states:
+        warn(entry.source, f"{entry.id} ends abruptly, with states that lead nowhere; is the file truncated?")

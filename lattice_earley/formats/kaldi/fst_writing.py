@@ -9,8 +9,7 @@ from typing import IO
 import numpy as np
 
 from lattice_earley.core.arrays import Floats, group_by
-from lattice_earley.formats.kaldi.fst_binary import SYMBOLS_MAGIC
-from lattice_earley.formats.registry import FAR_MAGICS, FST_MAGIC
+from lattice_earley.formats.registry import FAR_MAGICS, FST_MAGIC, SYMBOLS_MAGIC
 from lattice_earley.lattice.lattice import Lattice
 
 _VECTOR_VERSION, _FAR_VERSION = 2, 1
@@ -18,23 +17,13 @@ _BOTH_TABLES = 3
 _EXPANDED_MUTABLE_ACCEPTOR = 0x10003
 
 
-def fst_bytes(
-    lattice: Lattice, scores: Floats, labels: Sequence[int], table: Mapping[int, str], name: str
-) -> bytes:
-    """`labels` has an integer for each word and, last, 0. `table`, if any, is called `name`."""
+def fst_bytes(lattice: Lattice, scores: Floats, labels: Sequence[int], table: bytes) -> bytes:
+    """`labels` has an integer for each word and, last, 0. `table` may be empty."""
     header = FST_MAGIC + _string("vector") + _string("standard")
+    flags = _BOTH_TABLES if table else 0
     header += struct.pack(
-        "<iiQqqq",
-        _VECTOR_VERSION,
-        _BOTH_TABLES if table else 0,
-        _EXPANDED_MUTABLE_ACCEPTOR,
-        lattice.start,
-        lattice.n_states,
-        0,
+        "<iiQqqq", _VECTOR_VERSION, flags, _EXPANDED_MUTABLE_ACCEPTOR, lattice.start, lattice.n_states, 0
     )
-    symbols = SYMBOLS_MAGIC + _string(name) + struct.pack("<qq", max(table, default=0) + 1, len(table))
-    symbols += b"".join(_string(word) + struct.pack("<q", label) for label, word in sorted(table.items()))
-
     # A state is three 32-bit words, its final cost and a 64-bit count, followed by four words an arc.
     offsets, order = group_by(lattice.sources, lattice.n_states)
     body = np.zeros(3 * lattice.n_states + 4 * lattice.n_arcs, "<i4")
@@ -47,16 +36,23 @@ def fst_bytes(
     with np.errstate(over="ignore"):
         costs[arcs + 2] = 0.0 - scores[order]
     body[arcs + 3] = lattice.targets[order]
-    return header + (2 * symbols if table else b"") + body.tobytes()
+    return b"".join([header, table, table, body.tobytes()])
 
 
-def write_far(file: IO[bytes], entries: Iterable[tuple[str, bytes]]) -> None:
-    """The entries must come in order of key."""
-    positions, position = [], file.write(FAR_MAGICS[0] + struct.pack("<i", _FAR_VERSION))
+def table_bytes(words: Mapping[int, str], name: str, next_label: int | None = None) -> bytes:
+    counts = struct.pack("<qq", max(words, default=0) + 1 if next_label is None else next_label, len(words))
+    symbols = (_string(word) + struct.pack("<q", label) for label, word in words.items())
+    return SYMBOLS_MAGIC + _string(name) + counts + b"".join(symbols)
+
+
+def write_far(file: IO[bytes], entries: Iterable[tuple[str, bytes]], indexed: bool) -> None:
+    """The entries must come in order of key. OpenFst seeks in a FAR with an index, which a pipe forbids."""
+    positions, position = [], file.write(FAR_MAGICS[not indexed] + struct.pack("<i", _FAR_VERSION))
     for key, fst in entries:
         positions.append(position)
         position += file.write(_string(key) + fst)
-    file.write(struct.pack(f"<{len(positions) + 2}q", len(positions), *positions, len(positions)))
+    index = struct.pack(f"<{len(positions) + 2}q", len(positions), *positions, len(positions))
+    file.write(index if indexed else _string(""))
 
 
 def _string(text: str) -> bytes:

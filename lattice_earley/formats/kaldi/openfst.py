@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.binary import Fields
-from lattice_earley.formats.entries import Entry, ReadOptions, failed, file_id
+from lattice_earley.formats.entries import Entry, ReadOptions, failed, file_id, one_lattice
 from lattice_earley.formats.head import Head
-from lattice_earley.formats.kaldi.fst_binary import take_fst
-from lattice_earley.formats.kaldi.fst_text import automaton_format, read
+from lattice_earley.formats.kaldi.fst_binary import FstReader
+from lattice_earley.formats.kaldi.fst_scanner import PIECE
+from lattice_earley.formats.kaldi.fst_text import automaton_format, read_pieces, warn_if_cut
+from lattice_earley.formats.lattices import k2
 from lattice_earley.formats.opener import Stream
 from lattice_earley.formats.registry import FAR_MAGICS, FST_MAGIC
 
@@ -19,24 +23,33 @@ def recognises(head: Head) -> bool:
 
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    yield Entry(file_id(stream.source), read, stream.read_all(), stream.source, 1)
+    data = one_lattice(stream)
+    # Only its last arcs tell k2's text from OpenFst's.
+    if k2.has_final_arcs(data):
+        yield Entry(file_id(stream.source), k2.read, data, stream.source, 1, format="k2")
+        return
+    text = data if data.endswith(b"\n") else data + b"\n"
+    for entry in read_pieces(text, np.array([(0, 0, len(text), 0)], PIECE), 0, stream.source, options):
+        if text is not data:
+            warn_if_cut(entry)
+        yield entry
 
 
 def split_binary(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    """One FST, or a FAR."""
     fields = Fields(stream)
+    reader = FstReader(fields, options)
     if stream.peek(4) == FST_MAGIC:
-        entry = take_fst(fields, file_id(stream.source))
+        entry = reader.take_fst(file_id(stream.source))
         if not fields.at_end():
             raise fields.error("corrupt: more data follows the last state")
         yield entry
         return
-    magic, _ = fields.unpack("4si", "the header")
     count, key = 0, None
     try:
+        magic, _ = fields.unpack("4si", "the header")
         while not _at_end_of_far(fields, magic == FAR_MAGICS[0], count):
             key = fields.string("a key")
-            yield take_fst(fields, key)
+            yield reader.take_fst(key, inherit=True)
             count, key = count + 1, None
     except InputError as error:
         yield failed(key, error)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,21 +23,13 @@ _RANKED_KEY = re.compile(r"(.+)-\d+")
 
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    return _merged(archive.split(stream, options))
-
-
-def split_binary(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    return _merged(archive.split_binary(stream, options))
-
-
-def _merged(entries: Iterable[Entry]) -> Iterator[Entry]:
     def utterance(entry: Entry) -> str:
         ranked = _RANKED_KEY.fullmatch(entry.id)
         return ranked[1] if ranked else entry.id
 
-    for id, group in itertools.groupby(entries, utterance):
+    for id, group in itertools.groupby(archive.split(stream, options), utterance):
         ranks = list(group)
-        yield Entry(id, _read_ranks, ranks, ranks[0].source, ranks[0].line)
+        yield Entry(id, _read_ranks, ranks, ranks[0].source, ranks[0].line, has_id=ranks[0].has_id)
 
 
 def _read_ranks(entry: Entry, options: ReadOptions) -> Lattice:

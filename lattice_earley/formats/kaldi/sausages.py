@@ -17,7 +17,7 @@ from lattice_earley.formats.entries import (
 )
 from lattice_earley.formats.lattices.mesh import Bin, confusion_network, parse_bin
 from lattice_earley.formats.opener import Stream, decode_guessing
-from lattice_earley.formats.symbols import words_of_tokens
+from lattice_earley.formats.symbols import WordTable
 from lattice_earley.formats.text import sentences
 from lattice_earley.lattice.lattice import Lattice
 
@@ -34,7 +34,7 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
 
 
 def _read_text(entry: Entry, options: ReadOptions) -> Lattice:
-    fields, bins, at = split_fields(decode_guessing(entry.data, entry.source)), list[Bin](), 1
+    fields, bins, at = split_fields(entry.text()), list[Bin](), 1
     try:
         while at < len(fields):
             end = at + 1
@@ -51,7 +51,7 @@ def _read_text(entry: Entry, options: ReadOptions) -> Lattice:
 
 def _read_bins(entry: Entry, options: ReadOptions) -> Lattice:
     lattice = confusion_network([rivals or [("0", 0.0)] for rivals in entry.data], entry)
-    return replace(lattice, words=words_of_tokens(lattice.words, options))
+    return replace(lattice, words=WordTable(options).of_tokens(lattice.words))
 
 
 def split_binary(stream: Stream, options: ReadOptions) -> Iterator[Entry]:

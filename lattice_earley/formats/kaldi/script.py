@@ -11,7 +11,7 @@ from dataclasses import replace
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import Entry, ReadOptions, failed
 from lattice_earley.formats.head import Head
-from lattice_earley.formats.inputs.detection import identify
+from lattice_earley.formats.inputs.detection import Identified, identify
 from lattice_earley.formats.ledger import has_claims, note_read
 from lattice_earley.formats.opener import Stream, decode_guessing, open_stream
 
@@ -33,7 +33,7 @@ def split(script: Stream, options: ReadOptions) -> Iterator[Entry]:
         script = Stream([data], script.source)
     for number, key, place in _lines(script):
         try:
-            listed = identify(_open(place, script), options)
+            listed = _open(place, script, options)
             entry = next(listed.entries(options), None) if listed.format.name != "scp" else None
             if entry is None:
                 raise InputError("holds no lattice", listed.stream.source)
@@ -62,14 +62,14 @@ def _locate(place: str, script: Stream) -> tuple[str, int]:
     return beside if not os.path.exists(path) and os.path.exists(beside) else path, offset
 
 
-def _open(place: str, script: Stream) -> Stream:
+def _open(place: str, script: Stream, options: ReadOptions) -> Identified:
     if place.endswith("|"):
         raise InputError("commands are never run; a script file may list plain files only")
     if place in ("", "-"):
         raise InputError("expected a key and the name of a file")
     path, offset = _locate(place, script)
     if not offset:
-        return open_stream(path)
+        return identify(open_stream(path), options)
     stream = open_stream(path, offset)
     if not stream.peek(1):
         stream.read(1)
@@ -78,4 +78,6 @@ def _open(place: str, script: Stream) -> Stream:
     key = b"_ "
     archive = Stream(itertools.chain([key + stream.read(len(stream.arrived(1)))], stream.chunks()), path)
     archive.offset = offset - len(key)
-    return archive
+    # Nothing but a lattice or an FST begins on the line after its key.
+    is_text_lattice = archive.peek(len(key) + 1).endswith((b"\n", b"\r"))
+    return identify(archive, replace(options, format="kaldi") if is_text_lattice else options)

@@ -65,9 +65,10 @@ def _read_srilm(entry: Entry, options: ReadOptions) -> Lattice:
         for line, (keyword, *fields) in entry.numbered_lines():  # noqa: B007
             if keyword.startswith("#") or keyword in ("name", "version", "reference", "hyps", "time"):
                 continue
+            if keyword == "transposterior" or (keyword == "posterior" and len(fields) == 2):  # of one bin
+                continue
             if keyword == "posterior" and len(fields) == 1:
-                if (mass := parse_score(fields[0], "probability")) == -math.inf:
-                    raise ValueError("the total posterior is 0")
+                mass = parse_score(fields[0], "probability")
                 continue
             number = parse_count("".join(fields[:1]), f"what follows {shown(keyword)}")
             if keyword in ("numaligns", "initial", "final"):
@@ -81,11 +82,14 @@ def _read_srilm(entry: Entry, options: ReadOptions) -> Lattice:
                 )
             elif keyword == "info" and len(fields) > 3:
                 start, duration = (parse_number(field, "a time") for field in fields[2:4])
-                spans[number][fields[1]] = start, start + duration
+                if start >= 0 and duration >= 0:
+                    spans[number][fields[1]] = start, start + duration
             else:
                 raise ValueError(f"this {shown(keyword)} line is unknown, incomplete or a repetition")
         if nodes:
             return _posterior_lattice(nodes, header, entry)
+        if bins and mass == -math.inf:
+            raise ValueError("the total posterior is 0")
         count = header.get("numaligns", len(bins))
         if len(bins) != count or max(bins, default=-1) >= count:
             raise ValueError(

@@ -6,7 +6,16 @@ import graphlib
 import re
 from collections.abc import Iterator
 
-from lattice_earley.formats.entries import Entry, ReadOptions, file_id, parse_count, parse_score, shown, warn
+from lattice_earley.formats.entries import (
+    Entry,
+    ReadOptions,
+    file_id,
+    one_lattice,
+    parse_count,
+    parse_score,
+    shown,
+    warn,
+)
 from lattice_earley.formats.opener import Stream, decode_guessing
 from lattice_earley.lattice.assembly import MAX_EXPANDED_ARCS, Builder, substitute, with_new_start
 from lattice_earley.lattice.lattice import Lattice
@@ -16,7 +25,7 @@ _NAME = re.compile(rb"^[ \t]*name[ \t]+(\S+)", re.MULTILINE)
 
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    data = stream.read_all()
+    data = one_lattice(stream)
     name = _NAME.search(data)
     yield Entry(
         decode_guessing(name[1], stream.source) if name else file_id(stream.source),

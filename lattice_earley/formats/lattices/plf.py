@@ -10,7 +10,7 @@ from functools import partial
 
 from lattice_earley.formats.entries import Entry, ReadOptions, parse_count, parse_score, shown, warn
 from lattice_earley.formats.head import Head
-from lattice_earley.formats.opener import Stream, decode_guessing
+from lattice_earley.formats.opener import Stream
 from lattice_earley.formats.text import sentences
 from lattice_earley.lattice.assembly import Builder
 from lattice_earley.lattice.lattice import Lattice
@@ -20,6 +20,8 @@ _ARC = re.compile(rf"""\(\s*+({_STRING})\s*+,((?:{_STRING}|[^()'"])*+)\)\s*+,?\s
 _FIRST_ARC = re.compile(rf"[ \t]*\(\s*(?:\(\s*\)\s*,\s*)*\(\s*\(\s*{_STRING}\s*,")
 _OPEN, _CLOSE = re.compile(r"\s*\(\s*"), re.compile(r"\)\s*+,?\s*+")
 _FEATURE_NAME = re.compile(rf"{_STRING}\s*:|[{{}}]")
+# Moses gives these no weight unless its configuration does.
+_SPARSE_FEATURE = re.compile(r"(?<![^,])[^,=]++=[^,]*+")
 _ESCAPE = re.compile(r"\\(.)")
 _LATTICE = re.compile(rb"\s*\(\s*(?:[()]|$)")
 _SAMPLE = 1 << 16
@@ -52,11 +54,12 @@ def _guess_scores(stream: Stream) -> str:
 
 def _numbers(text: str) -> list[str]:
     """An arc's scores or the values of its features, and last its distance."""
+    text = _SPARSE_FEATURE.sub(" ", text) if "=" in text and "{" not in text else text
     return (_FEATURE_NAME.sub(" ", text) if "{" in text else text).replace(",", " ").split()
 
 
 def _read(kind: str, entry: Entry, options: ReadOptions) -> Lattice:
-    text = decode_guessing(entry.data, entry.source)
+    text = entry.text()
     arcs, node, furthest = Builder(), 0, 0
 
     def expect(pattern: re.Pattern[str], at: int, what: str) -> int:
@@ -69,6 +72,8 @@ def _read(kind: str, entry: Entry, options: ReadOptions) -> Lattice:
     while not text.startswith(")", at):
         at = expect(_OPEN, at, "a node or )")
         while arc := _ARC.match(text, at):
+            if "=" in arc[2] and "{" not in arc[2]:
+                warn(entry.source, "features of the form name=value have no weights here, and are left out")
             *scores, last = _numbers(arc[2]) or [""]
             try:
                 distance = parse_count(last, "an arc's distance")

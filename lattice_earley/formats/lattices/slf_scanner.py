@@ -6,32 +6,33 @@ import numpy as np
 
 from lattice_earley.core.accelerate import lean_kernel, subroutine
 from lattice_earley.core.arrays import Bytes, Floats, Ints
+from lattice_earley.formats.scanning import NEWLINE, SPACE, byte_at, intern, number_at
 
 # What a line fills: one column of `integers` and one of `reals`, whose rows are these.
 ID, START, END, WORD, SUBLATTICE, LINE = range(6)
-TIME, ACOUSTIC, LANGUAGE, PRONUNCIATION, NGRAM = range(5)
+TIME, ACOUSTIC, LANGUAGE, POSTERIOR, PRONUNCIATION, NGRAM, DURATION, FIRST_EXTRA = range(8)
+USUAL_REALS, ALL_REALS = POSTERIOR, FIRST_EXTRA + 9
 ABSENT = -1
 
 # The entries of `cursor`, which carries the scanner's place from one call to the next.
-AT, LINE_NUMBER, NODES, LINKS, TOKENS, REALS_SEEN, POSTERIORS_SEEN = range(7)
+AT, LINE_NUMBER, NODES, LINKS, TOKENS, REALS_SEEN = range(6)
 
 # Why the scanner returned.
 FINISHED, OTHER_LINE, NO_EQUALS, BAD_INTEGER, BAD_NUMBER, EXTRA_NODE, EXTRA_LINK, HALF_LINK = range(8)
 
-_NEWLINE, _SPACE, _HASH, _EQUALS, _TILDE, _BACKSLASH, _QUOTE, _APOSTROPHE = b"\n #=~\\\"'"
-_PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_E, _LOWER_I, _LOWER_N, _LOWER_F = b"+-.09einf"
+_HASH, _EQUALS, _TILDE, _BACKSLASH, _QUOTE, _APOSTROPHE, _ZERO, _NINE = b"#=~\\\"'09"
 _NODE, _LINK = b"IJ"
-_LOWER_CASE = 0x20
-_POWERS_OF_TEN = np.array([float(10**k) for k in range(309)])
 
 # A field's slot is its row of `integers`, or _REAL plus its row of `reals`.
-_REAL, _POSTERIOR, _IGNORED = 8, 16, 17
-_ON_BOTH = {"W": WORD, "WORD": WORD, "a": _REAL + ACOUSTIC, "acoustic": _REAL + ACOUSTIC}
+_REAL = 8
+_IGNORED = _REAL + ALL_REALS
+_REALS_ON_BOTH = {"a": ACOUSTIC, "acoustic": ACOUSTIC, "p": POSTERIOR, "r": PRONUNCIATION, "ds": DURATION}
+_REALS_ON_BOTH |= {f"x{k + 1}": FIRST_EXTRA + k for k in range(9)}
+_ON_BOTH = {"W": WORD, "WORD": WORD} | {name: _REAL + row for name, row in _REALS_ON_BOTH.items()}
 _ON_NODES = {"I": ID, "L": SUBLATTICE, "t": _REAL + TIME, "time": _REAL + TIME}
 _ON_LINKS = {
-    **{"J": ID, "S": START, "START": START, "E": END, "END": END, "p": _POSTERIOR},
-    **{"l": _REAL + LANGUAGE, "language": _REAL + LANGUAGE, "r": _REAL + PRONUNCIATION},
-    **{"n": _REAL + NGRAM, "ngram": _REAL + NGRAM},
+    **{"J": ID, "S": START, "START": START, "E": END, "END": END},
+    **{"l": _REAL + LANGUAGE, "language": _REAL + LANGUAGE, "n": _REAL + NGRAM, "ngram": _REAL + NGRAM},
 }
 _FIELDS = (_ON_BOTH | _ON_NODES, _ON_BOTH | _ON_LINKS)
 _SLOT_OF_LETTER = np.array([[known.get(chr(c), _IGNORED) for c in range(256)] for known in _FIELDS])
@@ -47,72 +48,20 @@ _LONG_NAMES = np.array(
 
 
 @subroutine
-def _byte(data: Bytes, at: int) -> int:
-    # An unsigned index spares the test for a negative one.
-    return np.int64(data[np.uint64(at)])  # type: ignore[return-value]
-
-
-@subroutine
 def _value_end(data: Bytes, at: int, quoting: bool) -> int:
     """Where the value that begins here ends. A quote that nothing closes is an ordinary letter."""
-    quote = _byte(data, at)
+    quote = byte_at(data, at)
     if quoting and (quote == _QUOTE or quote == _APOSTROPHE):  # noqa: SIM109
         end = at + 1
-        while _byte(data, end) != quote and _byte(data, end) != _NEWLINE:
-            end += 2 if _byte(data, end) == _BACKSLASH and _byte(data, end + 1) != _NEWLINE else 1
-        if _byte(data, end) == quote and _byte(data, end + 1) <= _SPACE:
+        while byte_at(data, end) != quote and byte_at(data, end) != NEWLINE:
+            end += 2 if byte_at(data, end) == _BACKSLASH and byte_at(data, end + 1) != NEWLINE else 1
+        if byte_at(data, end) == quote and byte_at(data, end + 1) <= SPACE:
             return end + 1
-    while _byte(data, at) > _SPACE:
-        if _byte(data, at) == _BACKSLASH and quoting and _byte(data, at + 1) != _NEWLINE:
+    while byte_at(data, at) > SPACE:
+        if byte_at(data, at) == _BACKSLASH and quoting and byte_at(data, at + 1) != NEWLINE:
             at += 1
         at += 1
     return at
-
-
-@subroutine
-def _number(data: Bytes, at: int) -> tuple[float, int]:
-    """The decimal number that begins here, or NaN, and where it ends."""
-    sign = -1.0 if _byte(data, at) == _MINUS else 1.0
-    if _byte(data, at) == _MINUS or _byte(data, at) == _PLUS:
-        at += 1
-    begin, digits, exponent, point = at, 0, 0, 0
-    while True:
-        c = _byte(data, at)
-        if _ZERO <= c <= _NINE:
-            if digits < 10**17:
-                digits = 10 * digits + c - _ZERO
-                exponent -= point
-            else:
-                exponent += 1 - point
-        elif c == _POINT and not point:
-            point = 1
-        else:
-            break
-        at += 1
-    if at == begin + point:
-        if (
-            c | _LOWER_CASE == _LOWER_I
-            and _byte(data, at + 1) | _LOWER_CASE == _LOWER_N
-            and _byte(data, at + 2) | _LOWER_CASE == _LOWER_F
-        ):
-            return sign * math.inf, _value_end(data, at, at < 0)
-        return math.nan, at
-    if c | _LOWER_CASE == _LOWER_E:
-        negative = _byte(data, at + 1) == _MINUS
-        at += 2 if negative or _byte(data, at + 1) == _PLUS else 1
-        begin, power = at, 0
-        while _ZERO <= _byte(data, at) <= _NINE:
-            power = min(10 * power + _byte(data, at) - _ZERO, 10**10)
-            at += 1
-        if at == begin:
-            return math.nan, at
-        exponent += -power if negative else power
-    value = sign * digits
-    if exponent < -308:
-        value, exponent = value / 1e308, exponent + 308
-    if exponent <= 0:
-        return value / _POWERS_OF_TEN[min(-exponent, 308)], at
-    return value * _POWERS_OF_TEN[min(exponent, 308)] * (10.0 if exponent > 308 else 1.0), at
 
 
 @subroutine
@@ -121,29 +70,6 @@ def _single_precision(bits: int) -> float:
     if exponent == 255:
         return math.nan if fraction else sign * math.inf
     return sign * math.ldexp(float(fraction + (0x800000 if exponent else 0)), max(exponent, 1) - 150)
-
-
-@subroutine
-def _intern(data: Bytes, begin: int, end: int, table: Ints, spans: Ints, n_tokens: int) -> int:
-    """The number of the token at these bytes; `n_tokens` if it is new."""
-    code = 0
-    for at in range(begin, end):
-        code = ((code ^ _byte(data, at)) * 16777619) & 0xFFFFFFFF
-    code ^= code >> 15
-    while True:
-        code &= len(table) - 1
-        token = table[code] - 1
-        if token < 0:
-            table[code] = n_tokens + 1
-            spans[n_tokens, 0], spans[n_tokens, 1] = begin, end
-            return n_tokens
-        other, at = spans[token, 0], begin
-        if spans[token, 1] - other == end - begin:
-            while at < end and _byte(data, at) == _byte(data, other + at - begin):
-                at += 1
-            if at == end:
-                return token
-        code += 1
 
 
 @lean_kernel
@@ -160,15 +86,15 @@ def scan(
     """Read lines until one is no node, link or comment, and leave `cursor` at that line or the faulty field.
 
     `data` ends with a newline. Nodes fill the columns before `first_link`, and links the rest.
-    `table` is a hash table, of a power of two, over the distinct tokens, whose places `spans` gathers.
+    A field for which `reals` has no row is only noted as seen.
     """
-    at, status = cursor[AT], FINISHED
+    at, seen, status = cursor[AT], cursor[REALS_SEEN], FINISHED
     while at < len(data) and status == FINISHED:
-        while _byte(data, at) <= _SPACE and _byte(data, at) != _NEWLINE:
+        while byte_at(data, at) <= SPACE and byte_at(data, at) != NEWLINE:
             at += 1
-        c = _byte(data, at)
-        if c != _HASH and c != _NEWLINE:
-            is_link, second = int(c == _LINK), _byte(data, at + 1)
+        c = byte_at(data, at)
+        if c != _HASH and c != NEWLINE:
+            is_link, second = int(c == _LINK), byte_at(data, at + 1)
             column = first_link + cursor[LINKS] if is_link else cursor[NODES]
             if (c != _NODE and c != _LINK) or (second != _EQUALS and second != _TILDE):
                 status = OTHER_LINE
@@ -178,17 +104,17 @@ def scan(
                 break
             cursor[NODES + is_link] += 1
             integers[LINE, column] = cursor[LINE_NUMBER]
-            while c != _NEWLINE and c != _HASH:
+            while c != NEWLINE and c != _HASH:
                 field, slot = at, _SLOT_OF_LETTER[is_link, c]
                 at += 1
-                c = _byte(data, at)
+                c = byte_at(data, at)
                 if c != _EQUALS and c != _TILDE:
-                    name, slot = _byte(data, field), _IGNORED
-                    while c > _SPACE and c != _EQUALS and c != _TILDE:
+                    name, slot = byte_at(data, field), _IGNORED
+                    while c > SPACE and c != _EQUALS and c != _TILDE:
                         name = name << 8 | c if at - field < 8 else -1
                         at += 1
-                        c = _byte(data, at)
-                    if c <= _SPACE:
+                        c = byte_at(data, at)
+                    if c <= SPACE:
                         at, status = field, NO_EQUALS
                         break
                     for row in range(len(_LONG_NAMES)):
@@ -201,45 +127,44 @@ def scan(
                         at, status = field, BAD_NUMBER
                         break
                     for _ in range(4):
-                        whole = whole << 8 | _byte(data, at)
+                        whole = whole << 8 | byte_at(data, at)
                         at += 1
                     real = _single_precision(whole)
                 elif slot <= END:
-                    while _ZERO <= _byte(data, at) <= _NINE and whole < 2**31:
-                        whole = 10 * whole + _byte(data, at) - _ZERO
+                    while _ZERO <= byte_at(data, at) <= _NINE and whole < 2**31:
+                        whole = 10 * whole + byte_at(data, at) - _ZERO
                         at += 1
-                elif _REAL <= slot < _POSTERIOR:
-                    real, at = _number(data, at)
+                elif _REAL <= slot < _REAL + len(reals):
+                    real, at = number_at(data, at)
                 else:
                     at = _value_end(data, at, quoting)
-                c = _byte(data, at)
+                c = byte_at(data, at)
                 if slot <= END:
-                    if at == begin or c > _SPACE or whole >= 2**31:
+                    if at == begin or c > SPACE or whole >= 2**31:
                         at, status = field, BAD_INTEGER
                         break
                     integers[slot, column] = whole
                 elif slot < _REAL:
                     if integers[slot, column] == ABSENT:
-                        token = _intern(data, begin, at, table, spans, cursor[TOKENS])
+                        token = intern(data, begin, at, table, spans, cursor[TOKENS])
                         cursor[TOKENS] = max(cursor[TOKENS], token + 1)
                         integers[slot, column] = token
-                elif slot < _POSTERIOR:
-                    if not real < math.inf or c > _SPACE:
-                        at, status = field, BAD_NUMBER
-                        break
-                    reals[slot - _REAL, column] = real
-                    cursor[REALS_SEEN] |= 1 << (slot - _REAL)
-                elif slot == _POSTERIOR:
-                    cursor[POSTERIORS_SEEN] = 1
-                while c <= _SPACE and c != _NEWLINE:
+                elif slot < _IGNORED:
+                    seen |= 1 << (slot - _REAL)
+                    if slot < _REAL + len(reals):
+                        if not real < math.inf or c > SPACE:
+                            at, status = field, BAD_NUMBER
+                            break
+                        reals[slot - _REAL, column] = real
+                while c <= SPACE and c != NEWLINE:
                     at += 1
-                    c = _byte(data, at)
+                    c = byte_at(data, at)
             if status == FINISHED and is_link and min(integers[START, column], integers[END, column]) < 0:
                 status = HALF_LINK
         if status == FINISHED:
-            while _byte(data, at) != _NEWLINE:
+            while byte_at(data, at) != NEWLINE:
                 at += 1
             at += 1
             cursor[LINE_NUMBER] += 1
-    cursor[AT] = at
+    cursor[AT], cursor[REALS_SEEN] = at, seen
     return status

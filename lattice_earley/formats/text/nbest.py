@@ -1,107 +1,77 @@
-"""N-best lists as a table of id, score and words."""
+"""N-best lists as a table with a column of scores, a column of words, and usually one of ids."""
 
 from __future__ import annotations
 
-import itertools
-import re
-from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 
-from lattice_earley.formats.entries import (
-    Entry,
-    ReadOptions,
-    parse_score,
-    warn,
-)
-from lattice_earley.formats.head import NUMBER, Head
-from lattice_earley.formats.opener import Stream, decode_guessing
-from lattice_earley.formats.text import sentences
-from lattice_earley.lattice.assembly import Builder
+from lattice_earley.formats.entries import Entry, ReadOptions, parse_score, warn
+from lattice_earley.formats.head import Head
+from lattice_earley.formats.opener import Stream
+from lattice_earley.formats.text.columns import BLANKS, Columns, find_columns, plain_number
+from lattice_earley.formats.text.hypotheses import Hypotheses, grouped
 from lattice_earley.lattice.lattice import Lattice
-
-_IDS_REMEMBERED = 1000
-
-
-class Hypotheses:
-    """One path each. They share their beginnings, so that the parser meets each prefix once."""
-
-    def __init__(self) -> None:
-        self.arcs, self.children = Builder(), dict[tuple[int, str], int]()
-
-    def add(self, words: Sequence[str], acoustic: float, lm: float = 0.0) -> None:
-        state = 0
-        for word in words:
-            if (state, word) not in self.children:
-                self.children[state, word] = len(self.children) + 2
-                self.arcs.add(state, self.children[state, word], word)
-            state = self.children[state, word]
-        self.arcs.add(state, 1, None, acoustic, lm)
-
-    def lattice(self, entry: Entry) -> Lattice:
-        return self.arcs.lattice(len(self.children) + 2, 0, 1, producer="nbest", source=entry.source)
 
 
 def recognises(head: Head) -> bool:
-    """An id, a score and words; but "pay 3.5 dollars" is a sentence."""
-    if not head.rows or head.may_be_numerals:
-        return False
-    if is_table_heading(head.rows[0]):
-        return True
-    scored = [row for row in head.rows if len(row) > 1 and NUMBER.fullmatch(row[1])]
-    if 4 * len(scored) < 3 * len(head.rows):
-        return False
-    if re.search(r"\.(?:nbest|tsv)", head.name) or re.fullmatch(r"\s*\S+\t\S+\t[^\t]*", head.lines[0]):
-        return True
-    negative = all(row[1].startswith("-") or not float(row[1]) for row in scored)
-    named = all(not row[0].isalpha() for row in scored) and any(not row[1].isdigit() for row in scored)
-    return named or (negative and any(float(row[1]) for row in scored))
-
-
-def is_table_heading(row: list[str]) -> bool:
-    return len(row) == 3 and row[1].lower() in ("score", "logprob") and row[0].lower().endswith(("id", "utt"))
+    columns = None if head.may_be_numerals else find_columns(head)
+    return columns is not None and columns.score is not None
 
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    """Lines of `id score word word ...`, those of one id together."""
+    """The lines of one id must lie together."""
+    head = Head(stream, options)
+    columns = find_columns(head) or Columns(BLANKS, 2, 0, 1, width=3)
+    kind = options.scores or columns.kind
+    if kind == "confidence":
+        numbers = [_score(columns, columns.cells(line), "log") for line in head.lines]
+        kind = (
+            "probability" if all(0 <= number <= 1 for number in numbers if not math.isnan(number)) else None
+        )
+    return grouped(_with_ids(stream, columns, kind or "log"), partial(_read, columns, kind), stream.source)
 
-    def id_of(entry: Entry) -> str | None:
-        if entry.read is not sentences.read:
-            return None
-        return decode_guessing(_id_and_rest(entry.data)[0], entry.source)
 
-    lines = (e for e in sentences.numbered(stream) if e.read is not sentences.read or e.data.strip())
-    recent = OrderedDict[str, None]()
-    for number, (id, group) in enumerate(itertools.groupby(lines, id_of)):
-        rows = list(group)
-        if id is None:
-            yield from rows
-        elif number or not is_table_heading(rows[0].data.decode(errors="replace").split()):
-            if id in recent:
+def _score(columns: Columns, cells: list[str], kind: str) -> float:
+    with suppress(ValueError):
+        return parse_score(plain_number(_cell(cells, columns.score)), kind)
+    return math.nan
+
+
+def _cell(cells: list[str], column: int | None) -> str:
+    return "0" if column is None else cells[column] if column < len(cells) else ""
+
+
+def _with_ids(stream: Stream, columns: Columns, kind: str) -> Iterator[tuple[str, int, list[str]]]:
+    id, count, previous = "", 0, -math.inf
+    for line, cells in columns.rows(stream):
+        if columns.id is not None:
+            id = _cell(cells, columns.id) or id  # a spreadsheet's merged cells are saved once
+        else:
+            score = _score(columns, cells, kind)
+            count += not count or score > previous
+            if count == 2 and id == "1":
                 warn(
                     stream.source,
-                    "the lines of one id lie apart, and so count as several lists; sort them by id",
+                    "there are no ids, so a new list is taken to begin wherever the score rises",
                 )
-            recent[id] = None
-            if len(recent) > _IDS_REMEMBERED:
-                recent.popitem(last=False)
-            yield Entry(id, _read_table, [(row.line, row.data) for row in rows], stream.source, rows[0].line)
+            id, previous = str(count), previous if math.isnan(score) else score
+        yield id, line, cells
 
 
-def _id_and_rest(line: bytes) -> list[bytes]:
-    """Where tabs part the columns, an id may have spaces."""
-    first, tab, rest = line.strip().partition(b"\t")
-    return [first.strip(), rest] if b"\t" in rest else [*line.split(maxsplit=1), b""][:2]
-
-
-def _read_table(entry: Entry, options: ReadOptions) -> Lattice:
-    hypotheses, scores = Hypotheses(), []
-    for line, data in entry.data:
-        score, *words = decode_guessing(_id_and_rest(data)[1], entry.source).split() or [""]
+def _read(columns: Columns, kind: str | None, entry: Entry, options: ReadOptions) -> Lattice:
+    hypotheses, lowest = Hypotheses(entry), math.inf
+    for line, cells in entry.data:
         try:
-            scores.append(parse_score(score, options.scores or "log"))
+            score, lm = (
+                parse_score(plain_number(_cell(cells, at)), kind or "log")
+                for at in (columns.score, columns.lm)
+            )
         except ValueError as error:
             raise entry.error(f"expected an id, a score and words; {error}", line) from None
-        hypotheses.add(words, scores[-1])
-    if options.scores is None and min(scores) > 0:
+        hypotheses.add(_cell(cells, columns.words).split(), score, 0.0 if columns.lm is None else lm)
+        lowest = min(lowest, score)
+    if kind is None and lowest > 0:
         warn(entry.source, "the scores are positive, and were read as natural logs; --scores settles it")
-    return hypotheses.lattice(entry)
+    return hypotheses.lattice()

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from lattice_earley.formats.entries import (
     Entry,
     ReadOptions,
     file_id,
+    one_lattice,
     parse_count,
     parse_number,
     parse_score,
@@ -18,8 +17,8 @@ from lattice_earley.formats.entries import (
 )
 from lattice_earley.formats.head import NUMBER, Head
 from lattice_earley.formats.opener import Stream
-from lattice_earley.formats.text.nbest import Hypotheses
-from lattice_earley.lattice.assembly import Builder, union
+from lattice_earley.formats.text.hypotheses import Hypotheses, timed_path
+from lattice_earley.lattice.assembly import union
 from lattice_earley.lattice.lattice import Lattice
 
 _NATS_PER_BYTELOG = 1024 * math.log(1.0001)
@@ -35,11 +34,11 @@ def recognises(head: Head) -> bool:
 
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
-    yield Entry(file_id(stream.source), _read, stream.read_all(), stream.source, 1)
+    yield Entry(file_id(stream.source), _read, one_lattice(stream), stream.source, 1)
 
 
 def _read(entry: Entry, options: ReadOptions) -> Lattice:
-    hypotheses, timed, version = Hypotheses(), [], None
+    hypotheses, timed, version = Hypotheses(entry), [], None
     for line, fields in entry.numbered_lines():
         try:
             if version is None and fields[0] in ("NBestList1.0", "NBestList2.0"):
@@ -54,15 +53,17 @@ def _read(entry: Entry, options: ReadOptions) -> Lattice:
             elif version == "NBestList1.0":
                 hypotheses.add(fields[1:], parse_score(fields[0][1:-1]) * _NATS_PER_BYTELOG)
             else:
-                timed.append(_timed_hypothesis(fields[1:], parse_score(fields[0][1:-1])))
+                timed.append(
+                    _timed_hypothesis(fields[1:], parse_score(fields[0][1:-1]), options.lattice_frame_shift)
+                )
         except ValueError as error:
             raise entry.error(str(error), line) from None
-    return union(timed, producer="nbest", source=entry.source) if timed else hypotheses.lattice(entry)
+    return union(timed, producer="nbest", source=entry.source) if timed else hypotheses.lattice()
 
 
-def _timed_hypothesis(fields: list[str], total: float) -> Lattice:
+def _timed_hypothesis(fields: list[str], total: float, frame_shift: float) -> Lattice:
     """Each unit is `name ( st: start et: end g: language a: acoustic )`. Phones lie within a word's time."""
-    arcs, times = Builder(), [0.0]
+    words: list[tuple[str | None, float, float, float, float]] = []
     for at in range(0, len(fields), 11):
         unit = fields[at : at + 11]
         if len(unit) < 11 or [unit[1], *unit[2::2]] != _BACKTRACE:
@@ -70,14 +71,12 @@ def _timed_hypothesis(fields: list[str], total: float) -> Lattice:
                 f"expected word ( st: start et: end g: score a: score ), not {shown(' '.join(unit))}"
             )
         start, end, lm, acoustic = (parse_number(field, "a time or score") for field in unit[3:10:2])
-        if at and (start < times[-1] or end <= times[-1]):
-            continue
-        if start > times[-1]:
-            arcs.add(len(times) - 1, len(times), None)
-            times.append(start)
-        arcs.add(len(times) - 1, len(times), unit[0], acoustic * _NATS_PER_BYTELOG, lm * _NATS_PER_BYTELOG)
-        times.append(end)
-    if not fields:
-        arcs.add(0, 1, None, total * _NATS_PER_BYTELOG)
-        times.append(0.0)
-    return arcs.lattice(len(times), 0, len(times) - 1, times=np.array(times))
+        if not words or (start >= words[-1][2] and end > words[-1][2]):
+            words.append((unit[0], start, end, acoustic * _NATS_PER_BYTELOG, lm * _NATS_PER_BYTELOG))
+    # The end is when the last frame begins.
+    limits = [word[1] for word in words[1:]] + [math.inf]
+    words = [
+        (w, start, min(end + frame_shift, limit), a, lm)
+        for (w, start, end, a, lm), limit in zip(words, limits)
+    ]
+    return timed_path(words or [(None, 0.0, 0.0, total * _NATS_PER_BYTELOG, 0.0)])

@@ -12,7 +12,6 @@ from lattice_earley.automata.openfst import SPACE_IN_WORD
 from lattice_earley.core.arrays import Floats, Ints
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
 
-FRAME_SHIFT = 0.01
 _NEEDS_ESCAPE = re.compile(r"""^["']|["\\\x00-\x20\x7f]""")
 _SPACE = re.compile(r"[\x00-\x20]")
 
@@ -46,18 +45,19 @@ def as_one_field(word: str) -> str:
     return _SPACE.sub(SPACE_IN_WORD, word)
 
 
-def kaldi_text(lattice: Lattice, key: str, labels: Sequence[str]) -> Iterator[str]:
+def kaldi_text(lattice: Lattice, key: str, labels: Sequence[str], frame_shift: float) -> Iterator[str]:
     """A compact lattice. Time is kept as transition ids, one a frame, which here are all 1."""
     frames = np.zeros(lattice.n_arcs, int)
     if lattice.times is not None:
-        elapsed = np.rint(lattice.times / FRAME_SHIFT)
+        elapsed = np.rint(lattice.times / frame_shift)
         frames = np.maximum(elapsed[lattice.targets] - elapsed[lattice.sources], 0).astype(int)
     weights = [
         f"{_cost(lm)},{_cost(acoustic)},{('1_' * length)[:-1]}"
         for lm, acoustic, length in zip(lattice.lm.tolist(), lattice.acoustic.tolist(), frames.tolist())
     ]
     yield f"{key} \n"
-    yield from _lines(lattice, labels, weights, "0,0,", "Infinity,Infinity,")
+    if lattice.n_arcs or lattice.start == lattice.end:
+        yield from _lines(lattice, labels, weights, "0,0,", "Infinity,Infinity,")
     yield "\n"
 
 

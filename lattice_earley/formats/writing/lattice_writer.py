@@ -15,19 +15,19 @@ import numpy as np
 from lattice_earley.automata.openfst import name_with_scale
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.errors import InputError, OutputError
-from lattice_earley.formats.entries import output_path, warn, without_specifier
-from lattice_earley.formats.kaldi.fst_writing import fst_bytes, write_far
+from lattice_earley.formats.entries import ReadOptions, output_path, shown, warn, without_specifier
+from lattice_earley.formats.kaldi.fst_writing import fst_bytes, table_bytes, write_far
 from lattice_earley.formats.opener import PathLike, atomic_write
 from lattice_earley.formats.registry import WRITABLE
 from lattice_earley.formats.symbols import Numerals, symbol_table
 from lattice_earley.formats.writing.lattice_text import (
-    FRAME_SHIFT,
     as_one_field,
     kaldi_text,
     openfst_text,
     slf_text,
 )
-from lattice_earley.lattice.assembly import with_new_start
+from lattice_earley.formats.writing.numbering import Numbering
+from lattice_earley.lattice.assembly import trimmed, with_new_start
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales, resolve_scales
 from lattice_earley.lattice.spelling import Spelling
 
@@ -50,12 +50,17 @@ class LatticeWriter:
 
     The format is one of WRITABLE, by default that of the file's ending; for a folder or `-`, SLF.
     A path with no ending is a folder, and one after Kaldi's `ark:` or `ark,t:` an archive.
-    With `symbols`, words are written as that table's integers.
+    With `symbols`, words are written as that table's integers. The table and the frame shift of
+    a `reading` hold for the output too, which is then taken to be meant for other programs.
     If the work is cut short, the lattices written so far are kept; if there are none, so is any old file.
     """
 
     def __init__(
-        self, path: PathLike, format: str | None = None, symbols: PathLike | Mapping[int, str] | None = None
+        self,
+        path: PathLike,
+        format: str | None = None,
+        symbols: PathLike | Mapping[int, str] | None = None,
+        reading: ReadOptions | None = None,
     ) -> None:
         kind, self.path = without_specifier(os.fspath(path))[0], output_path(path)
         format = format or (kind and "kaldi")
@@ -68,7 +73,10 @@ class LatticeWriter:
             known = ", ".join(f"{name} ({ending})" for name, ending in WRITABLE.items())
             raise InputError(f"cannot tell how to write this; the lattice formats are {known}", self.path)
         self.format, self.count = chosen, 0
-        self._given = None if symbols is None else {w: n for n, w in symbol_table(symbols).items()}
+        options, self._warns_of_words = reading or ReadOptions(), reading is not None
+        symbols = options.symbols if symbols is None else symbols
+        self._given = None if symbols is None else Numbering(symbol_table(symbols, options.encoding))
+        self._frame_shift = options.lattice_frame_shift
         self._numbers: dict[str, int] = {}
         self._names: set[str] = set()
         self._said: set[str] = set()
@@ -124,7 +132,7 @@ class LatticeWriter:
         if self.is_folder:
             with atomic_write(os.path.join(self.path, self._file_name(key)), binary=True) as file:
                 if self.format == "far":
-                    write_far(file, [(key, data)])
+                    write_far(file, [(key, data)], indexed=True)
                 else:
                     file.write(data)
         elif self._spool is not None:
@@ -159,16 +167,30 @@ class LatticeWriter:
                 )
 
     def _kaldi(self, lattice: Lattice, key: str) -> bytes:
-        self._advise_scales(lattice.resolve(Scales()), resolve_scales(Scales(), producer="kaldi"))
+        # Kaldi's programs take it for granted that a lattice is connected and in order.
+        lattice, scales = trimmed(lattice), lattice.resolve(Scales())
+        if lattice.acoustic.any() or lattice.lm.any() or scales.word_penalty:
+            self._advise_scales(scales, resolve_scales(Scales(), producer="kaldi"))
+        if (
+            self._warns_of_words
+            and self._given is None
+            and not isinstance(lattice.words, Numerals)
+            and lattice.words
+        ):
+            self._say(
+                "words", "the labels are words, which Kaldi refuses; --symbols words.txt writes integers"
+            )
         if lattice.times is not None and not np.abs(lattice.times).max() < _LONGEST_TIMED:
             self._say("times", "the times are too large to be written as frames")
             lattice = replace(lattice, times=None)
-        if lattice.times is not None and lattice.times[lattice.start] >= FRAME_SHIFT / 2:
+        if lattice.times is not None and lattice.times[lattice.start] >= self._frame_shift / 2:
             lattice = with_new_start(lattice, [lattice.start])
         if len(key.split()) != 1:
             self._say("key", "a Kaldi key has no room for spaces; they become underscores")
         lattice, labels = self._text_labels(lattice)
-        return _encoded(kaldi_text(lattice, "_".join(key.split()) or "_", labels))
+        if lattice.start:
+            lattice = trimmed(lattice)
+        return _encoded(kaldi_text(lattice, "_".join(key.split()) or "_", labels, self._frame_shift))
 
     def _openfst(self, lattice: Lattice) -> bytes:
         scales, remaining = lattice.resolve(Scales()), 1.0
@@ -177,16 +199,19 @@ class LatticeWriter:
             remaining = scales.acoustic_scale
             scales = ResolvedScales(*(scale / remaining for scale in scales))
         unnamed = isinstance(lattice.words, Numerals)
-        if self.format == "openfst-text" or unnamed:
+        if (self.format == "openfst-text" or unnamed) and (lattice.acoustic.any() or lattice.lm.any()):
             self._advise_scales(ResolvedScales(remaining), ResolvedScales())
         if self.format == "openfst-text":
             lattice, labels = self._text_labels(lattice)
             return _encoded(openfst_text(lattice, lattice.arc_scores(scales), labels))
         numbers = self._numbered(lattice)
-        table = {} if unnamed else {0: "<eps>", **dict(zip(numbers, lattice.words))}
-        return fst_bytes(
-            lattice, lattice.arc_scores(scales), [*numbers, 0], table, name_with_scale(remaining)
-        )
+        if self._given is not None:
+            # OpenFst composes only FSTs whose tables are the same.
+            table = self._given.embedded(name_with_scale(remaining))
+        else:
+            words = {0: "<eps>", **dict(sorted(zip(numbers, lattice.words)))}
+            table = b"" if unnamed else table_bytes(words, name_with_scale(remaining))
+        return fst_bytes(lattice, lattice.arc_scores(scales), [*numbers, 0], table)
 
     def _advise_scales(self, wanted: ResolvedScales, default: ResolvedScales) -> None:
         options = [
@@ -203,12 +228,13 @@ class LatticeWriter:
             return [int(word) for word in lattice.words]
         if self._given is None:
             return [self._numbers.setdefault(word, len(self._numbers) + 1) for word in lattice.words]
-        numbers = [self._given.get(word, self._given.get(as_one_field(word))) for word in lattice.words]
-        for word, number in zip(lattice.words, numbers):
-            if number is None or number >= 2**31:
-                raise InputError(
-                    f"the word {word!r} of {lattice.id} is not in the table of --symbols", self.path
+        numbers = [self._given[word] for word in lattice.words]
+        for label in (label for label, number in enumerate(numbers) if number is None):
+            if label in lattice.labels:
+                cause = (
+                    f"the word {shown(lattice.words[label])} of {lattice.id} is not in the table of --symbols"
                 )
+                raise InputError(cause, self.path)
         return [number or 0 for number in numbers]
 
     def _text_labels(self, lattice: Lattice) -> tuple[Lattice, list[str]]:
@@ -241,7 +267,29 @@ class LatticeWriter:
             return
         if self.format == "openfst":
             self._say("far", f"an FST file holds one lattice, so these {self.count} are written as a FAR")
-        write_far(self._file, ((key, read(offset, size)) for key, offset, size in sorted(self._spooled)))
+        entries = ((key, read(offset, size)) for key, offset, size in sorted(self._spooled))
+        is_stream = self.path == "-" or self.path.endswith(".gz") or not self._file.seekable()
+        write_far(self._file, entries, indexed=not is_stream)
+
+
+def write_lattices(
+    path: PathLike,
+    lattices: Iterable[Lattice],
+    *,
+    format: str | None = None,
+    symbols: PathLike | Mapping[int, str] | None = None,
+    posteriors: Iterable[Floats] | None = None,
+    frame_shift: float | None = None,
+) -> int:
+    """Write to a file, to a folder or for `-` to standard output, as `convert` does. Returns how many.
+
+    The format is slf, kaldi, openfst, openfst-text or far; by default that of the ending. With `symbols`,
+    labels are that table's integers. `posteriors` has an array for each lattice, which only SLF can hold.
+    """
+    with LatticeWriter(path, format, reading=ReadOptions(symbols=symbols, frame_shift=frame_shift)) as writer:
+        for pair in zip(lattices) if posteriors is None else zip(lattices, posteriors, strict=True):
+            writer.write(*pair)
+    return writer.count
 
 
 def _encoded(lines: Iterable[str]) -> bytes:
