@@ -23,17 +23,23 @@ from lattice_earley.cli.options.parsing import (
     scale_options,
 )
 from lattice_earley.cli.options.reading import input_arguments, reading_options
-from lattice_earley.cli.options.searching import first_pass_option, load_transcripts, search_options
+from lattice_earley.cli.options.searching import (
+    first_pass_option,
+    load_references,
+    load_transcripts,
+    search_options,
+)
 from lattice_earley.cli.options.writing import writing_options
 from lattice_earley.cli.reporting import say
-from lattice_earley.speech.output import one_field
+from lattice_earley.speech.output import id_key
 
 if TYPE_CHECKING:
     from lattice_earley.batch.jobs import Jobs
     from lattice_earley.formats.inputs.utterances import ReadOptions, Utterance
     from lattice_earley.lattice.lattice import ResolvedScales, Scales
     from lattice_earley.speech.recognition import Search
-    from lattice_earley.speech.tuning import Tried, TuneJob, Tuner
+    from lattice_earley.speech.trials import Tried, TuneJob
+    from lattice_earley.speech.tuning import Tuner
 
 _SCALES = ("acoustic-scale", "lm-scale", "word-penalty", "unknown-penalty")
 _ROWS = {
@@ -64,7 +70,7 @@ def _check_plot(_: click.Context, __: click.Parameter, path: str | None) -> str 
 @click.option(
     "--references",
     required=True,
-    type=click.Path(exists=True, dir_okay=False),
+    metavar="FILE",
     help="The true transcripts: lines of `id word ...`, or of `word ... (id)`.",
 )
 @first_pass_option
@@ -102,12 +108,13 @@ def command(
     pass's words, as under `parse --fallback`.
     """
     from lattice_earley.speech.recognition import Loader
-    from lattice_earley.speech.tuning import TuneJob, Tuner
+    from lattice_earley.speech.trials import TuneJob
+    from lattice_earley.speech.tuning import Tuner
 
     batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **writing))
     transcripts = load_transcripts("--first-pass", first_pass, reading, loader) if first_pass else {}
-    job = TuneJob(loader, search, load_transcripts("--references", references, reading, loader), transcripts)
+    job = TuneJob(loader, search, load_references(references, reading, loader), transcripts)
     model.attach(batch, loader.parser, several_passes=True)
     with batch:
         passes = _Passes(batch, job)
@@ -115,7 +122,7 @@ def command(
             return
         tuner = Tuner(first, passes.at, [name.replace("-", "_") for name in fix])
         best = tuner.run()
-        report = _report(first, tuner, best, first_pass)
+        report = _report(tuner, best, first_pass)
         click.echo(json.dumps(report) if as_json else _table(report))
         if plot is not None:
             from lattice_earley.speech.surface_plot import plot_surface
@@ -136,14 +143,14 @@ class _Passes:
 
     def _has_reference(self, utterance: Utterance) -> bool:
         """An unreadable file has no format. It counts, so that its error is shown."""
-        return one_field(utterance.id) in self._job.references or not utterance.format
+        return id_key(utterance.id) in self._job.references or not utterance.format
 
     def first(self) -> list[Tried]:
         batch, job, results = self._batch, self._job, []
         seen, unmatched = set(), []
 
         def wanted(utterance: Utterance) -> bool:
-            seen.add(one_field(utterance.id))
+            seen.add(id_key(utterance.id))
             if not self._has_reference(utterance):
                 unmatched.append(utterance.id)
                 batch.count("without a reference")
@@ -169,6 +176,12 @@ class _Passes:
                 say(f"warning: {what}: {len(ids_missing):,}, such as {ids_missing[0]}")
         if by_case := sum(result.case_errors for result in results):
             say(f"warning: {by_case:,} errors are a matter of case alone; --fold-case ignores it")
+        if by_spelling := sum(result.spelling_errors for result in results):
+            cause = f"{by_spelling:,} errors are a matter of punctuation or of how numbers are written"
+            say(f"warning: {cause}; --respell ignores that")
+        if respelled := sum(result.is_respelled for result in results):
+            what = "case, as under --fold-case, punctuation and the writing of numbers count as no errors"
+            say(f"references respelled: {respelled:,}; {what}, unless you give --verbatim")
         if not job.first_pass and any(result.producer == "pocketsphinx" for result in results):
             cause = "PocketSphinx's lattices lack its language model, so their best path is not its answer"
             say(f"warning: {cause}; give its transcripts with --first-pass")
@@ -182,34 +195,19 @@ class _Passes:
         return [None if isinstance(result, Failure) else result for _, result in outcomes]
 
 
-def _report(first: list[Tried], tuner: Tuner, best: ResolvedScales, first_pass: str | None) -> dict[str, Any]:
+def _report(tuner: Tuner, best: ResolvedScales, first_pass: str | None) -> dict[str, Any]:
     import shlex
 
-    import numpy as np
-
-    from lattice_earley.speech.error_rates import error_rate
-    from lattice_earley.speech.tuning import FOLDS
-
-    starts, lengths = [tried.trials[0] for tried in first], np.array([tried.length for tried in first])
-    unparsed = np.array([trial.status == "no-parse" for trial in starts])
-    errors = {"first_pass": np.array([trial.first_pass_errors for trial in starts])}
-    with_grammar = np.array([trial.best.errors for trial in starts])
-    if unparsed.any():
-        errors["grammar_alone"] = np.where(unparsed, lengths, with_grammar)
-    errors.update(grammar=with_grammar, oracle=np.array([tried.oracle_errors for tried in first]))
-    errors["tuned"] = tuner.errors(best)
-    if len(first) >= FOLDS:
-        errors["held_out"] = tuner.held_out_errors()
-    errors["change"] = errors["tuned"] - errors["first_pass"]
+    tuning = tuner.result(best)
     has_unknown = tuner.varied[3] or best.unknown_penalty != 0
     options = [f"--{name} {value:.10g}" for name, value in zip(_SCALES[: 3 + has_unknown], best)]
     if any(trial and trial.status == "no-parse" for trial in tuner.measured[best]):
         options.append("--fallback" if first_pass is None else f"--first-pass {shlex.quote(first_pass)}")
     return {
-        "utterances": len(first),
-        "reference_words": int(lengths.sum()),
-        "no_parse": int(unparsed.sum()),
-        "wer": {name: error_rate(counts, lengths)._asdict() for name, counts in errors.items()},
+        "utterances": tuning.utterances,
+        "reference_words": tuning.reference_words,
+        "no_parse": tuning.no_parse,
+        "wer": {name: rate._asdict() for name, rate in tuning.wer.items()},
         "scales": best._asdict(),
         "options": " ".join(options),
     }

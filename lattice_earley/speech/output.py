@@ -21,6 +21,11 @@ def one_field(text: str) -> str:
     return re.sub(r"\s", "_", text) or "_"
 
 
+def id_key(id: str) -> str:
+    """An id as trees and TRN can hold it, in which parentheses are syntax. Ids are matched in this form."""
+    return re.sub(r"[\s()]", "_", id) or "_"
+
+
 def words_alone(words: Sequence[str]) -> list[Record]:
     """An alignment for words that lie on no lattice."""
     return [{"word": word, "start": None, "end": None, "posterior": None} for word in words]
@@ -55,11 +60,11 @@ def _text(record: Record, ranked: bool) -> list[str]:
 
 
 def _trn(record: Record, ranked: bool) -> list[str]:
-    return [" ".join([*found["words"], f"({id})"]) for id, found in _answers(record, ranked)]
+    return [" ".join([*found["words"], f"({id_key(id)})"]) for id, found in _answers(record, ranked)]
 
 
 def _tree(record: Record, ranked: bool) -> list[str]:
-    return [f"{id} {found['tree']}" if "tree" in found else id for id, found in _answers(record, ranked)]
+    return [f"{id_key(id)} {found.get('tree', '')}".rstrip() for id, found in _answers(record, ranked)]
 
 
 def _ctm(record: Record, ranked: bool) -> list[str]:

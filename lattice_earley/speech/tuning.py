@@ -7,93 +7,43 @@ parsed before (as in Och's minimum error rate training). Only real parses are re
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from lattice_earley.charts.repair.costs import EditCosts
 from lattice_earley.core.arrays import Floats, Ints
-from lattice_earley.formats.inputs.utterances import Utterance
-from lattice_earley.grammar.rules import UNKNOWN_WORD
-from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
-from lattice_earley.lattice.paths import best_path
-from lattice_earley.speech.confidence import path_words
-from lattice_earley.speech.error_rates import oracle_errors, word_errors
-from lattice_earley.speech.output import one_field
+from lattice_earley.formats.text.transcripts import read_references
+from lattice_earley.lattice.emissions import Emissions
+from lattice_earley.lattice.lattice import ResolvedScales, Scales
+from lattice_earley.parser import Parser, as_lattice
+from lattice_earley.speech.error_rates import Rate, error_rate
+from lattice_earley.speech.output import id_key
 from lattice_earley.speech.recognition import Loader, Search
+from lattice_earley.speech.trials import Candidate, Trial, Tried, TuneJob
 
 FOLDS = 5
 _MAX_ROUNDS = 12
-_LOG_ZERO = -1e30  # finite, so that a scale of 0 switches it off
 
 
-class Candidate(NamedTuple):
-    """A hypothesis scores `terms @ scales + rest`."""
+class Tuning(NamedTuple):
+    """The best scales found, and the word error rates before and after.
 
-    terms: tuple[float, ...]
-    rest: float
-    errors: int
+    `wer` has first_pass, grammar (at the scales that the search began with), tuned, and change (tuned
+    minus first pass); and where they apply grammar_alone (no parse as no words), oracle and held_out.
+    """
 
-
-class Trial(NamedTuple):
-    """One utterance at one setting. Where nothing parses, `best` is the first pass's."""
-
-    best: Candidate
-    first_pass_errors: int
-    status: str
-    exact: bool
-    scales: ResolvedScales
-
-
-class Tried(NamedTuple):
-    """One utterance at several settings."""
-
-    trials: list[Trial]
-    length: int
-    oracle_errors: int
-    scales_note: str | None
-    case_errors: int
-    """How many of the first trial's errors would go if case were ignored."""
-    producer: str
-
-
-@dataclass
-class TuneJob:
-    """Parses at each of `settings`. With none, it parses at the parser's own and finds the oracle too."""
-
-    loader: Loader
-    search: Search
-    references: Mapping[str, list[str]]
-    first_pass: Mapping[str, list[str]]
-    settings: Sequence[ResolvedScales] = ()
-
-    def __call__(self, utterance: Utterance) -> Tried:
-        lattice = self.loader.load_lattice(utterance, whole=True)
-        reference = self.references[one_field(utterance.id)]
-        settings = self.settings or [lattice.resolve(self.loader.parser.scales)]
-        trials, words = zip(*(self._try(lattice, scales, reference) for scales in settings))
-        oracle = 0 if self.settings else oracle_errors(reference, lattice)
-        folded = word_errors([word.casefold() for word in reference], [word.casefold() for word in words[0]])
-        note, case_errors = self.loader.scales_note(lattice), trials[0].best.errors - folded
-        return Tried(list(trials), len(reference), oracle, note, case_errors, lattice.producer)
-
-    def _try(self, lattice: Lattice, scales: ResolvedScales, reference: list[str]) -> tuple[Trial, list[str]]:
-        found = self.search.run(self.loader, lattice, Scales(*scales))
-        score, own_arcs = best_path(lattice, scales)
-        words = own_words = self.first_pass.get(one_field(lattice.id), path_words(lattice, own_arcs))
-        arcs, unknown = own_arcs, 0
-        if found.hypotheses:
-            best, terminals = found.hypotheses[0], self.loader.terminals
-            score, arcs, words = best.score, list(best.arcs), best.words
-            unknown = sum(word not in terminals for word in words) if UNKNOWN_WORD in terminals else 0
-        sums = [lattice.acoustic[arcs].sum(), lattice.lm[arcs].sum(), len(path_words(lattice, arcs)), unknown]
-        terms = np.maximum(sums, _LOG_ZERO)
-        rest = round(max(score, _LOG_ZERO) - float(terms @ scales), 6)
-        candidate = Candidate(tuple(terms.tolist()), rest, word_errors(reference, words))
-        return Trial(candidate, word_errors(reference, own_words), found.status, found.exact, scales), words
+    scales: Scales
+    wer: dict[str, Rate]
+    utterances: int
+    reference_words: int
+    no_parse: int
+    """At the scales that the search began with. These utterances keep the first pass's words."""
 
 
 class Surface(NamedTuple):
@@ -142,7 +92,7 @@ class Tuner:
         parse_at: Callable[[list[ResolvedScales]], Sequence[Tried | None]],
         fixed: Sequence[str] = (),
     ) -> None:
-        self._parse_at, self._lengths = parse_at, [tried.length for tried in first]
+        self._first, self._parse_at, self._lengths = first, parse_at, [tried.length for tried in first]
         starts = [tried.trials[0] for tried in first]
         self._pools: list[dict[Candidate, None]] = [{trial.best: None} for trial in starts]
         self.start = starts[0].scales
@@ -214,3 +164,57 @@ class Tuner:
         others = surface.by_fold.sum(axis=0) - surface.by_fold
         chosen = np.array([surface.scales_at(surface.best(errors)) for errors in others])
         return np.array([self._pool_errors(k, chosen[k % FOLDS]) for k in range(len(self._pools))])
+
+    def result(self, best: ResolvedScales) -> Tuning:
+        starts, lengths = [tried.trials[0] for tried in self._first], np.array(self._lengths)
+        unparsed = np.array([trial.status == "no-parse" for trial in starts])
+        errors = {"first_pass": np.array([trial.first_pass_errors for trial in starts])}
+        with_grammar = np.array([trial.best.errors for trial in starts])
+        if unparsed.any():
+            errors["grammar_alone"] = np.where(unparsed, lengths, with_grammar)
+        errors["grammar"] = with_grammar
+        if None not in (oracle := [tried.oracle_errors for tried in self._first]):
+            errors["oracle"] = np.array(oracle)
+        errors["tuned"] = self.errors(best)
+        if len(starts) >= FOLDS:
+            errors["held_out"] = self.held_out_errors()
+        errors["change"] = errors["tuned"] - errors["first_pass"]
+        rates = {name: error_rate(counts, lengths) for name, counts in errors.items()}
+        return Tuning(Scales(*best), rates, len(starts), int(lengths.sum()), int(unparsed.sum()))
+
+
+def tune(
+    parser: Parser,
+    inputs: Iterable[Any] | Mapping[str, Any],
+    references: Mapping[str, str | Sequence[str]] | str | os.PathLike[str],
+    *,
+    search: Literal["derivation", "string"] = "derivation",
+    robust: bool | EditCosts = False,
+    fix: Sequence[str] = (),
+    first_pass: Mapping[str, Sequence[str]] | None = None,
+) -> Tuning:
+    """What the `tune` command does, in this process. The search begins at the parser's scales.
+
+    `inputs` are lattices or emissions with their ids, or map ids to them. `references` map the same
+    ids to words, or are a file. `fix` names the fields of Scales to leave alone.
+    """
+    if search not in ("derivation", "string") or not set(fix) <= set(Scales._fields):
+        raise ValueError(f"search is derivation or string, and fix takes {', '.join(Scales._fields)}")
+    pairs = inputs.items() if isinstance(inputs, Mapping) else ((each.id, each) for each in inputs)
+    sources = [(id_key(id), each if isinstance(each, Emissions) else as_lattice(each)) for id, each in pairs]
+    if isinstance(references, Mapping):
+        said = {id_key(id): as_lattice(words) for id, words in references.items()}
+    else:
+        said = {id_key(id): lattice for id, lattice in read_references(references).items()}
+    if (missing := [id for id, _ in sources if id not in said]) or not sources:
+        raise ValueError(f"the input {missing[0]!r} has no reference" if sources else "there are no inputs")
+    repairs = robust if isinstance(robust, EditCosts) else EditCosts() if robust else None
+    chosen = Search(strings={} if search == "string" else None, repairs=repairs)
+    heard = {id_key(id): w.split() if isinstance(w, str) else list(w) for id, w in (first_pass or {}).items()}
+    job = TuneJob(Loader(parser), chosen, said, heard)
+
+    def parse_at(settings: Sequence[ResolvedScales]) -> list[Tried]:
+        return [replace(job, settings=settings).run(id, source) for id, source in sources]
+
+    tuner = Tuner(parse_at(()), parse_at, fix)
+    return tuner.result(tuner.run())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -12,9 +13,10 @@ from lattice_earley.core.errors import InputError
 
 if TYPE_CHECKING:
     from lattice_earley.formats.entries import ReadOptions
+    from lattice_earley.lattice.lattice import Lattice
     from lattice_earley.speech.recognition import Loader, Search
 
-
+Transcript = TypeVar("Transcript")
 _COSTS = {
     "insertion_cost": "insertion",
     "deletion_cost": "deletion",
@@ -120,16 +122,32 @@ search_options = option_group(
 
 first_pass_option = click.option(
     "--first-pass",
-    type=click.Path(exists=True, dir_okay=False),
+    metavar="FILE",
     help="The recogniser's own transcripts, to use in place of each lattice's best path.",
 )
 
 
 def load_transcripts(option: str, path: str, reading: ReadOptions, loader: Loader) -> dict[str, list[str]]:
-    """A file that cannot be read makes the whole call wrong."""
     from lattice_earley.formats.text.transcripts import read_transcripts
 
+    return _load(read_transcripts, option, path, reading, loader)
+
+
+def load_references(path: str, reading: ReadOptions, loader: Loader) -> dict[str, Lattice]:
+    from lattice_earley.formats.text.transcripts import read_references
+
+    return _load(read_references, "--references", path, reading, loader)
+
+
+def _load(
+    read: Callable[..., dict[str, Transcript]], option: str, path: str, reading: ReadOptions, loader: Loader
+) -> dict[str, Transcript]:
+    """By `id_key`. A file that cannot be read makes the whole call wrong."""
+    from lattice_earley.formats.entries import without_specifier
+    from lattice_earley.speech.output import id_key
+
     try:
-        return read_transcripts(path, reading.encoding, loader.spelling(reading))
+        found = read(without_specifier(path)[1], reading.encoding, loader.spelling(reading))
     except InputError as error:
         raise click.BadParameter(str(error), param_hint=option) from None
+    return {id_key(id): transcript for id, transcript in found.items()}
