@@ -30,9 +30,7 @@ class FragmentGrammar(PreparedGrammar):
             Rule(run, (*before, piece), math.exp(cost)) for piece, cost in pieces for before in ((), (run,))
         ]
         rules = [*grammar.rules, Rule(root, (run,)), *added]
-        super().__init__(
-            Grammar(rules, root, hidden=grammar.hidden | {run}, tags=grammar.tags, source=grammar.source)
-        )
+        super().__init__(grammar.with_rules(rules, root, hidden={run}))
         self._run = self.n_words + self.grammar.nonterminals.index(run)
 
     @cached_property

@@ -15,11 +15,10 @@ import numpy as np
 
 from lattice_earley.charts.chart import Chart, Forest
 from lattice_earley.charts.lattice_chart import LatticeChart
-from lattice_earley.charts.repair.grammar import RepairGrammar
+from lattice_earley.charts.repair.grammar import Inserted, RepairGrammar
 from lattice_earley.charts.repair.lattice import NO_ARC, Editor
 from lattice_earley.charts.repair.strings import Sentences
 from lattice_earley.core.arrays import Floats
-from lattice_earley.core.errors import LimitError
 from lattice_earley.core.hypothesis import Edit, Hypothesis
 from lattice_earley.earley.pruning import DEFAULT_BEAM, Limits
 from lattice_earley.earley.reading import Input
@@ -125,7 +124,7 @@ class RepairChart(Chart):
         check_arguments(k, bound, max_expansions, time_limit)
         deadline = math.inf if time_limit is None else time.monotonic() + time_limit
         total, kept, unsummed, rest, expanded = self.log_total, list[Hypothesis](), 1.0, -math.inf, 0
-        with suppress(LimitError):  # the answer so far stands, with its gap
+        with suppress(TimeoutError):  # the answer so far stands, with its gap
             for count, (best, labels) in enumerate(self._distinct(deadline), 1):
                 summed = self._sentences.summed(best, labels)
                 share = math.exp(min(summed.score - total, 0.0))
@@ -136,8 +135,6 @@ class RepairChart(Chart):
                     break
             else:
                 return StringResult(kept, self._sums_whole, kept[-1].score if kept else -math.inf, expanded)
-        if not kept:
-            raise LimitError("summing a repair's trees would pass the memory limit", self.lattice.source)
         is_proven = len(kept) == k and rest <= kept[-1].score
         return StringResult(kept, is_proven and self._sums_whole, max(rest, kept[-1].score), expanded)
 
@@ -187,8 +184,9 @@ class RepairChart(Chart):
         unread = [arc for arc in found.arcs[::-1] if edited.lattice.labels[arc] != SILENT]
         labels: list[int] = []
         edits: list[Edit] = []
-        for terminal, is_inserted in prepared.places_in(found.tree):
-            if is_inserted:
+        for word in found.tree.leaves():
+            if isinstance(word, Inserted):
+                terminal = prepared.strict.word_ids[word]
                 cost = float(prepared.insertions[terminal])
                 edits.append(Edit("insert", len(labels), None, spellings[terminal], cost))
                 labels.append(terminal)
@@ -206,7 +204,6 @@ class RepairChart(Chart):
             words=words,
             input_score=found.input_score - inserting,
             grammar_score=found.grammar_score + inserting,
-            tree=prepared.user_tree(found.tree, words),
             arcs=tuple(each for arc in found.arcs for each in self._input_arcs(arc)),
             edits=tuple(edits),
         )

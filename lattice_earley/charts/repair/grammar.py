@@ -8,7 +8,7 @@ Deleted words belong to the next word that is read, so each alignment has one de
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from lattice_earley.compile.prepared import PreparedGrammar
 from lattice_earley.core.errors import DivergenceError
 from lattice_earley.core.tree import Tree
 from lattice_earley.grammar.analysis import list_names, names_where
+from lattice_earley.grammar.marks import ENTER, FIRST_RULE_MARK, LEAVE, WORD, TreeBuilder
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word
 
 _LARGEST_COST = 700.0  # beyond it a rule's weight would underflow
@@ -57,7 +58,8 @@ class RepairGrammar(PreparedGrammar):
             rules += [Rule(place, (word,)), Rule(place, (run, word))]
         rules += [Rule(root, (user.start,)), Rule(root, (user.start, run))]
         rules += [Rule(run, (junk,)), Rule(run, (run, junk))]
-        super().__init__(Grammar(rules, root, hidden=user.hidden | {run}, tags=user.tags, source=user.source))
+        super().__init__(Grammar(rules, root, source=user.source))
+        self.trees = _UserTrees(self)
 
     def checked(self, value: float, what: str, of_prefixes: bool = False) -> float:
         """Names the user's nonterminals alone, and insertions as the cause."""
@@ -72,26 +74,33 @@ class RepairGrammar(PreparedGrammar):
             user.source,
         )
 
-    def places_in(self, tree: Tree) -> list[tuple[int, bool]]:
-        """For each word of the repaired sentence, its terminal and whether it was inserted."""
-        places = (node for node in tree.subtrees() if node.label in self.places)
-        return [(self.places[node.label], not node.children) for node in places]
 
-    def user_tree(self, tree: Tree, words: list[str]) -> Tree:
-        """The tree in the user's rules, with these words in its places."""
-        unused, built = words[::-1], list[list[Tree | str]]([[]])
-        pending: list[Tree | str | tuple[str]] = list(tree.children[::-1])
-        while pending:
-            node = pending.pop()
-            if isinstance(node, tuple):
-                children = built.pop()
-                built[-1].append(Tree(node[0], children))
-            elif isinstance(node, Tree) and node.label in self.places:
-                built[-1].append(unused.pop())
-            elif isinstance(node, Tree):
-                built.append([])
-                pending += [(node.label,), *node.children[::-1]]
-        user = self.strict.grammar
-        root = Tree(user.start, built[0]) if user.start in user.hidden else built[0][0]
-        assert isinstance(root, Tree)
-        return root
+class Inserted(str):
+    """A word of a tree that the input lacks."""
+
+
+class _UserTrees(TreeBuilder):
+    """Builds the trees, tags and slots of the user's grammar from the derivations of a repair."""
+
+    def __init__(self, prepared: RepairGrammar) -> None:
+        super().__init__(prepared.strict.grammar)
+        self._prepared = prepared
+
+    def build(self, program: Iterable[int], words: Iterator[str]) -> tuple[Tree, tuple[str, ...]]:
+        prepared, user = self._prepared, self._prepared.strict.grammar
+        steps: list[str | Rule] = []
+        deferred: list[int] = []
+        for mark in program:
+            if mark == WORD:
+                word = next(words)  # the next rule tells whether it was read or deleted
+            elif mark == ENTER or (mark != LEAVE and (FIRST_RULE_MARK - mark) & 1):
+                deferred.append(mark)
+            else:
+                for due in iter(deferred.pop, ENTER) if mark == LEAVE else (mark,):
+                    if (rule := (FIRST_RULE_MARK - due) >> 1) < len(user.rules):
+                        steps.append(user.rules[rule])
+                    elif rule in prepared.inserted_by:
+                        steps.append(Inserted(user.terminals[prepared.inserted_by[rule]]))
+                    elif prepared.grammar.rules[rule].lhs in prepared.places:
+                        steps.append(word)
+        return self.build_from_steps(steps)

@@ -85,7 +85,7 @@ class Sentences:
         def check(n_states: int) -> None:
             self._check_size(n_states * _BYTES_PER_STATE)
             if time.monotonic() >= deadline:
-                raise LimitError("listing the repairs passed the time limit", self._edited.lattice.source)
+                raise TimeoutError
 
         found = self._found
         for listed in distinct_derivations(None, found.edges_of, self._word_of, self._has_choices, check):
