@@ -24,9 +24,10 @@ if TYPE_CHECKING:
     from lattice_earley.core.hypothesis import Hypothesis
     from lattice_earley.core.tree import Tree
     from lattice_earley.earley.incremental import State
-    from lattice_earley.formats.inputs.utterances import read_lattices
+    from lattice_earley.formats.inputs.utterances import read_inputs, read_lattices
     from lattice_earley.formats.templates.lists import read_lists
     from lattice_earley.formats.text.penn import read_trees
+    from lattice_earley.formats.writing.lattice_writer import write_lattices
     from lattice_earley.grammar.rules import Grammar, Rule, Word
     from lattice_earley.guide.guide import Guide, GuideState
     from lattice_earley.guide.logits import GuideLogitsProcessor
@@ -68,6 +69,7 @@ __all__ = [
     "Word",
     "from_pdt",
     "induce",
+    "read_inputs",
     "read_lattices",
     "read_lists",
     "read_trees",
@@ -75,6 +77,7 @@ __all__ = [
     "rescore",
     "to_pdt",
     "train",
+    "write_lattices",
 ]
 
 # Imported on first use, so that `--help` needs neither NumPy nor Numba.
@@ -98,6 +101,7 @@ _HOMES = {
     "Word": "grammar.rules",
     "from_pdt": "automata.pushdown_pynini",
     "induce": "training.treebank",
+    "read_inputs": "formats.inputs.utterances",
     "read_lattices": "formats.inputs.utterances",
     "read_lists": "formats.templates.lists",
     "read_trees": "formats.text.penn",
@@ -105,6 +109,7 @@ _HOMES = {
     "rescore": "speech.rescoring",
     "to_pdt": "automata.pushdown_pynini",
     "train": "training.em",
+    "write_lattices": "formats.writing.lattice_writer",
 }
 
 

@@ -14,7 +14,7 @@ from lattice_earley.charts.repair.costs import EditCosts
 from lattice_earley.core.errors import InputError, InputWarning
 from lattice_earley.formats.inputs.utterances import ReadOptions, Utterance
 from lattice_earley.grammar.rules import UNKNOWN_WORD, Grammar
-from lattice_earley.lattice.lattice import Lattice, Scales
+from lattice_earley.lattice.lattice import Lattice, Scales, warn_of_grammar_weight
 from lattice_earley.lattice.respelling import without_unusable
 from lattice_earley.lattice.spelling import Spelling, case_advice
 from lattice_earley.parser import Parser, as_lattice
@@ -52,6 +52,7 @@ class Loader:
             _warn(case_advice(source.terminals, self.terminals))
         if not isinstance(source, Lattice):
             return source
+        warn_of_grammar_weight(self.parser.scales, source.scales)
         source = self.parser.respelled(source, fold_case=utterance.options.fold_case)
         if not self.parser.respell and (UNKNOWN_WORD in self.terminals or not whole):
             _warn(self._adviser.advice(source))
