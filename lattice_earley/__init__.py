@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from lattice_earley.speech.recognition import recognize
     from lattice_earley.speech.rescoring import rescore
     from lattice_earley.speech.results import Recognition
+    from lattice_earley.speech.tuning import Tuning, tune
     from lattice_earley.training.em import train
     from lattice_earley.training.treebank import induce
 
@@ -66,6 +67,7 @@ __all__ = [
     "SpeechModel",
     "State",
     "Tree",
+    "Tuning",
     "Word",
     "from_pdt",
     "induce",
@@ -78,6 +80,7 @@ __all__ = [
     "to_pdt",
     "train",
     "write_lattices",
+    "tune",
 ]
 
 # Imported on first use, so that `--help` needs neither NumPy nor Numba.
@@ -107,6 +110,8 @@ _HOMES = {
     "read_trees": "formats.text.penn",
     "recognize": "speech.recognition",
     "rescore": "speech.rescoring",
+    "tune": "speech.tuning",
+    "Tuning": "speech.tuning",
     "to_pdt": "automata.pushdown_pynini",
     "train": "training.em",
     "write_lattices": "formats.writing.lattice_writer",

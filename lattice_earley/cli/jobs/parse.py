@@ -19,7 +19,7 @@ from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.paths import best_path, log_mass
 from lattice_earley.lattice.respelling import as_written
 from lattice_earley.speech.confidence import Aligner, path_words
-from lattice_earley.speech.output import Record, finite, one_field, render
+from lattice_earley.speech.output import Record, finite, id_key, render
 from lattice_earley.speech.recognition import Loader, Search, only_lattice
 from lattice_earley.speech.results import Recognition
 from lattice_earley.speech.slots import slot_spans
@@ -125,7 +125,7 @@ class ParseJob:
 
     def _first_pass(self, utterance: Utterance, source: Lattice | Grammar) -> Record:
         if self.first_pass is not None:
-            if (words := self.first_pass.get(one_field(utterance.id))) is not None:
+            if (words := self.first_pass.get(id_key(utterance.id))) is not None:
                 return {"words": words}
             message = f"--first-pass has no line for {utterance.id}, so its best path is used"
             warnings.warn(message, InputWarning, stacklevel=2)
