@@ -13,7 +13,7 @@ from lattice_earley.cli.reporting import say
 from lattice_earley.core.errors import InputError, OutputError
 from lattice_earley.formats.entries import ReadOptions, file_id, output_path, without_specifier
 from lattice_earley.formats.ledger import guarding, identity_of, note_own, note_read, note_written
-from lattice_earley.speech.output import one_field
+from lattice_earley.speech.output import id_key
 
 
 def guard_output(
@@ -63,12 +63,12 @@ def _is_earlier_output(path: str, inputs: Sequence[str], reading: ReadOptions, r
         return False
     with guarding(None), warnings.catch_warnings(action="ignore"):
         others = (file for file in stored_files(inputs, reading) if not _lies_in(file.path, path))
-        ids = {one_field(utterance.id) for file in others for utterance in utterances_of(file)}
+        ids = {id_key(utterance.id) for file in others for utterance in utterances_of(file)}
         if command == "parse":
             return os.path.isfile(path) and holds_results(path, ids)
         # Two files of one lattice, or two archives, are as likely to be the work of two recognisers.
         return command in ("rescore", "convert") and all(
-            one_field(each.id) in ids
+            id_key(each.id) in ids
             and (resuming or (each.format == "slf" and each.id != file_id(each.source)))
             for each in utterances([path])
         )

@@ -11,7 +11,7 @@ from lattice_earley.core.errors import InputError
 from lattice_earley.formats.inputs.utterances import Utterance
 from lattice_earley.formats.ledger import guarding
 from lattice_earley.formats.opener import atomic_write, open_stream
-from lattice_earley.speech.output import OUTPUT_FORMATS, one_field
+from lattice_earley.speech.output import OUTPUT_FORMATS, id_key
 
 
 class WrongOutput(Exception):
@@ -27,7 +27,7 @@ class _Written(NamedTuple):
 
 def _id_of(line: str, output_format: str) -> str:
     if output_format == "json":
-        return one_field(json.loads(line)["id"])
+        return str(json.loads(line)["id"])
     if output_format == "trn":
         return line.split()[-1][1:-1]
     fields = line.split()
@@ -64,7 +64,7 @@ def _written(path: str, output_format: str) -> Iterator[_Written]:
     for number, line in enumerate(_whole_lines(path), 1):
         try:
             text = line.decode()
-            id = _id_of(text, output_format)
+            id = id_key(_id_of(text, output_format))
             time = float(text.split()[2]) if output_format == "ctm" else 0.0
         except (ValueError, LookupError, TypeError):
             raise WrongOutput(f"{path}:{number}: not a line of {output_format} output") from None
@@ -87,7 +87,7 @@ def _keep_lines(path: str, count: int) -> None:
 
 def _rank(written: _Written, utterance: Utterance, ranked: bool) -> int | None:
     """Its place in this utterance's n-best list, 0 if it bears the bare id, or None if it is another's."""
-    id = one_field(utterance.id)
+    id = id_key(utterance.id)
     stem, _, rank = written.id.rpartition("-")
     return 0 if written.id == id else int(rank) if ranked and stem == id and rank.isdecimal() else None
 
