@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,11 +57,19 @@ class Emissions:
         """Each row's log probabilities, which sum to 1, and its likeliest token."""
         self._check_blank()
 
+    @staticmethod
+    def joined(portions: Sequence[Emissions]) -> Emissions:
+        """The frames of these, one after another. They must have the same tokens."""
+        whole = copy.copy(portions[0])
+        whole.log_probs = np.concatenate([portion.log_probs for portion in portions])
+        whole.best_path = np.concatenate([portion.best_path for portion in portions])
+        return whole
+
     @property
     def n_frames(self) -> int:
         return len(self.log_probs)
 
-    @cached_property
+    @property
     def peaks(self) -> Floats:
         """Each frame's highest log probability."""
         return self.log_probs[np.arange(self.n_frames), self.best_path].astype(np.float64)
@@ -135,7 +144,7 @@ def _are_probabilities(values: Matrix) -> bool:
     """Logits from 0 to 1 alone would say next to nothing, so rows that lack some mass pass too."""
     if not (values[:1].min(initial=0) >= 0 and values.min(initial=0) >= 0):
         return False
-    return bool((values.sum(axis=1, dtype=np.float64) < 1 + _SUM_TOLERANCE).all())
+    return bool(0 < values.sum(axis=1, dtype=np.float64).max(initial=0) < 1 + _SUM_TOLERANCE)
 
 
 def _rows_sum_to_one(values: Matrix) -> bool:

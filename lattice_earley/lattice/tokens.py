@@ -26,7 +26,7 @@ _UNSPACED = re.compile(
 )
 
 _PRINTABLE_BYTES = [*range(33, 127), *range(161, 173), *range(174, 256)]
-_BYTE_OF_SIGN = {chr(byte): byte for byte in _PRINTABLE_BYTES} | {
+BYTE_OF_SIGN = {chr(byte): byte for byte in _PRINTABLE_BYTES} | {
     chr(256 + rank): byte for rank, byte in enumerate(sorted(set(range(256)) - set(_PRINTABLE_BYTES)))
 }
 """How byte-level BPE writes bytes, such as Ġ for a space."""
@@ -184,8 +184,8 @@ class Tokens:
                 return SEPARATOR
             if byte := _BYTE.fullmatch(name):
                 text = bytes.fromhex(byte[1])
-            elif in_bytes and _BYTE_OF_SIGN.keys() >= set(name):
-                text = bytes(map(_BYTE_OF_SIGN.__getitem__, name))
+            elif in_bytes and BYTE_OF_SIGN.keys() >= set(name):
+                text = bytes(map(BYTE_OF_SIGN.__getitem__, name))
             elif continued:
                 text = (name[2:] if _CONTINUATION.fullmatch(name) else " " + name).encode(errors="replace")
             else:

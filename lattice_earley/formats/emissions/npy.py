@@ -32,7 +32,7 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
     fields, name, count = Fields(stream), file_id(stream.source), 0
     while not count or not fields.at_end():
         header, count = _header(fields), count + 1
-        if is_batch(header.shape) and not header.by_columns and math.prod(header.shape):
+        if is_batch(header.shape) and not header.by_columns:
             size, member = header.shape[0], header._replace(shape=header.shape[1:])
             members = (_values(fields, member) for _ in range(size))
             yield from batch_entries(f"{name}-{count}" if count > 1 else name, members, size, stream.source)
