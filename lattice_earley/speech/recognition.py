@@ -133,7 +133,7 @@ class Search:
                 status, chart = "partial", pieces if pieces.parsed else chart
         attempt = Attempt(parser, source, parser.scales_for(scales), strict, self.bracketed)
         if not chart.parsed:
-            return Recognition("no-parse", [], chart.exact, chart, attempt)
+            return Recognition("no-parse", [], chart.exact, chart, attempt, _upper_bound(chart))
         found = self._best(status, chart, attempt)
         if self.slots:
             found = replace(found, hypotheses=[with_words_as_slots(h, self.slots) for h in found.hypotheses])
@@ -155,7 +155,8 @@ class Search:
             hypotheses = [chart.best_derivation()]
         else:
             hypotheses = list(islice(chart.derivations(unique=self.unique), self.nbest))
-        return Recognition(status, hypotheses, proven and chart.exact, chart, attempt)
+        is_best = chart.exact or (len(hypotheses) == self.nbest and chart.proves(hypotheses[-1].score))
+        return Recognition(status, hypotheses, proven and is_best, chart, attempt, _upper_bound(chart))
 
     def _judged(self, found: Recognition, attempt: Attempt) -> Recognition:
         """Where a lattice may be repaired, only repairs are judged, and `EditCosts` does that."""
@@ -169,6 +170,10 @@ class Search:
         if found.gap <= self.reject_above:
             return found
         return Recognition("no-parse", [], found.exact, found.chart, attempt, _rejected=found)
+
+
+def _upper_bound(chart: Any) -> float | None:
+    return None if chart.route is None else float(chart.upper_bound)
 
 
 def _is_guided(source: Any) -> bool:

@@ -74,6 +74,8 @@ class ParseJob:
 
     def _measures(self, found: Recognition) -> Record:
         measures: Record = {"log_total": finite(found.log_total)}
+        if found.chart.route is not None:
+            measures["route"] = found.chart.route
         if found.upper_bound is not None:
             measures["upper_bound"] = finite(found.upper_bound)
         if found.expanded is not None:
