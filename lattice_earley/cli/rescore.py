@@ -36,9 +36,9 @@ from lattice_earley.speech.output import one_field
 
 if TYPE_CHECKING:
     from lattice_earley.batch.jobs import Jobs
-    from lattice_earley.formats.inputs.utterances import LatticeWriter, Utterance
+    from lattice_earley.formats.inputs.utterances import Utterance
+    from lattice_earley.formats.writing.lattice_writer import LatticeWriter
     from lattice_earley.lattice.lattice import Scales
-    from lattice_earley.speech.recognition import Loader
 
 
 @click.command()
@@ -93,7 +93,7 @@ def command(
     unchanged; the rest of the score becomes the language-model score.
     """
     from lattice_earley.cli.jobs.rescore import RescoreJob
-    from lattice_earley.formats.inputs.utterances import LatticeWriter
+    from lattice_earley.formats.writing.lattice_writer import LatticeWriter
     from lattice_earley.speech.recognition import Loader
 
     if posteriors and (nbest or lattice_beam):
@@ -101,17 +101,16 @@ def command(
     guard_output(output, inputs, reading, resume)
     batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **writing))
-    symbols = _symbols(reading, loader)
     model.attach(batch, loader.parser)
     with batch, ExitStack() as stack:
         utterances = batch.utterances()
         try:
-            writer = LatticeWriter(output, output_format, symbols)
+            writer = LatticeWriter(output, output_format, reading=reading)
             if posteriors and writer.format != "slf":
                 raise click.UsageError(f"{writer.format} has no room for --posteriors; write SLF")
             if resume and os.path.exists(writer.path):
                 utterances = _not_yet_in(writer, utterances, batch)
-                writer = writer if writer.is_folder else _appending(writer, symbols, stack)
+                writer = writer if writer.is_folder else _appending(writer, reading, stack)
             stack.enter_context(writer)
         except InputError as error:
             raise click.BadParameter(str(error), param_hint="--output") from None
@@ -134,17 +133,6 @@ def command(
             say(f"warning: there is no lattice to write, so {output} is left as it was")
 
 
-def _symbols(reading: ReadOptions, loader: Loader) -> dict[int, str] | None:
-    """The table of --symbols, spelled as the words were read, so that they get their numbers back."""
-    from lattice_earley.formats.symbols import symbol_table
-
-    if reading.symbols is None:
-        return None
-    table, spelling = symbol_table(reading.symbols, reading.encoding), loader.spelling(reading)
-    exact_last = sorted(table.items(), key=lambda entry: spelling[entry[1]] == entry[1])
-    return {number: spelling[token] or token for number, token in exact_last}
-
-
 def _not_yet_in(writer: LatticeWriter, utterances: Iterator[Utterance], batch: Batch) -> Iterator[Utterance]:
     from lattice_earley.formats.inputs.utterances import utterances as written_to
 
@@ -164,7 +152,7 @@ def _not_yet_in(writer: LatticeWriter, utterances: Iterator[Utterance], batch: B
     return filter(is_new, utterances)
 
 
-def _appending(writer: LatticeWriter, symbols: dict[int, str] | None, stack: ExitStack[Any]) -> LatticeWriter:
+def _appending(writer: LatticeWriter, reading: ReadOptions, stack: ExitStack[Any]) -> LatticeWriter:
     """A writer whose lattices are added to the file at the end. Gzipped files can be joined too."""
     if writer.format not in ("slf", "kaldi"):
         raise click.UsageError("--resume continues a folder, an SLF file or a Kaldi archive")
@@ -179,4 +167,4 @@ def _appending(writer: LatticeWriter, symbols: dict[int, str] | None, stack: Exi
                 shutil.copyfileobj(source, target)
 
     stack.callback(append)
-    return type(writer)(addition, writer.format, symbols)
+    return type(writer)(addition, writer.format, reading=reading)
