@@ -72,6 +72,20 @@ def mark_rules(graph: Hypergraph, n_words: int, start: int, kept: Iterable[int])
     return MarkedGrammar(n_words, list(range(n_words + graph.n_nodes)), rules, n_words + start, graph.weights)
 
 
+def reductions(program: Iterable[int]) -> Iterator[int]:
+    """A program's words as WORD and its rules by number, each rule after its children."""
+    deferred: list[int] = []
+    for mark in program:
+        if mark == WORD:
+            yield WORD
+        elif mark == LEAVE:
+            yield from ((FIRST_RULE_MARK - due) >> 1 for due in iter(deferred.pop, ENTER))
+        elif mark == ENTER or (FIRST_RULE_MARK - mark) & 1:
+            deferred.append(mark)
+        else:
+            yield (FIRST_RULE_MARK - mark) >> 1
+
+
 class TreeBuilder:
     """The stack machine. `rules` may stand in for the grammar's own, whose weights play no part."""
 
@@ -83,45 +97,46 @@ class TreeBuilder:
 
     def build(self, program: Iterable[int], words: Iterator[str]) -> tuple[Tree, tuple[str, ...]]:
         """The tree, and its tags in order. Hand them to the Hypothesis as they are: they hold its slots."""
-        return self._run(program, words, self._rules)
+        return self._run(reductions(program), words, self._rules)
+
+    def build_from_reductions(
+        self, steps: Iterable[int], words: Iterator[str]
+    ) -> tuple[Tree, tuple[str, ...]]:
+        """The same from what `reductions` gives."""
+        return self._run(steps, words, self._rules)
 
     def build_from_steps(self, steps: Iterable[str | Rule]) -> tuple[Tree, tuple[str, ...]]:
         """The same from a derivation's words and rules, each rule after its children."""
         steps = list(steps)
-        rules = [step for step in steps if not isinstance(step, str)]
-        marks = map(reduce_mark, range(len(rules)))
-        program = [WORD if isinstance(step, str) else next(marks) for step in steps]
-        return self._run(program, (step for step in steps if isinstance(step, str)), rules)
+        rules = {at: step for at, step in enumerate(steps) if not isinstance(step, str)}
+        words = (step for step in steps if isinstance(step, str))
+        return self._run((at if at in rules else WORD for at in range(len(steps))), words, rules)
 
     def _run(
-        self, program: Iterable[int], words: Iterator[str], rules: Sequence[Rule] | Mapping[int, Rule]
+        self, steps: Iterable[int], words: Iterator[str], rules: Sequence[Rule] | Mapping[int, Rule]
     ) -> tuple[Tree, tuple[str, ...]]:
         stack: list[Tree | str] = []
         # For each child: where it begins on the stack, for hidden ones span several; in `read`; in `uses`.
         starts: list[tuple[int, int, int]] = []
-        deferred: list[int] = []
         read: list[str] = []
         uses: list[Use] = []
         lhs, hidden, labels, telling = "", self._hidden, self._labels, self._interpreter.telling
-        for mark in program:
-            if mark == WORD:
+        for step in steps:
+            if step == WORD:
                 starts.append((len(stack), len(read), len(uses)))
                 read.append(word := next(words))
                 stack.append(word)
-            elif mark == ENTER or (mark != LEAVE and (FIRST_RULE_MARK - mark) & 1):
-                deferred.append(mark)
-            else:
-                for due in iter(deferred.pop, ENTER) if mark == LEAVE else (mark,):
-                    lhs, rhs, _ = rule = rules[(FIRST_RULE_MARK - due) >> 1]
-                    if not rhs:
-                        starts.append((len(stack), len(read), len(uses)))
-                    elif len(rhs) > 1:
-                        del starts[1 - len(rhs) :]
-                    start, first_word, first_use = starts[-1]
-                    if lhs not in hidden or lhs in labels:
-                        stack[start:] = [Tree(labels.get(lhs, lhs), stack[start:])]
-                    if lhs in telling:
-                        uses.append(Use(rule, first_word, len(read), first_use))
+                continue
+            lhs, rhs, _ = rule = rules[step]
+            if not rhs:
+                starts.append((len(stack), len(read), len(uses)))
+            elif len(rhs) > 1:
+                del starts[1 - len(rhs) :]
+            start, first_word, first_use = starts[-1]
+            if lhs not in hidden or lhs in labels:
+                stack[start:] = [Tree(labels.get(lhs, lhs), stack[start:])]
+            if lhs in telling:
+                uses.append(Use(rule, first_word, len(read), first_use))
         # A hidden start symbol shows only if it has to hold several children together.
         root = stack[0] if len(stack) == 1 and isinstance(stack[0], Tree) else Tree(lhs, stack)
         return root, self._interpreter.interpret(uses, read) if uses else ()
@@ -131,3 +146,12 @@ def shown_labels(grammar: Grammar) -> dict[str, str]:
     """The hidden nonterminals that trees show all the same, as an intent or a slot."""
     actions = grammar.annotations.actions.items()
     return {name: label for name, action in actions if (label := action.get("intent") or action.get("slot"))}
+
+
+def constituents(grammar: Grammar) -> list[str]:
+    """The nonterminals that trees show, except the slots for free text, which any words would be."""
+    actions, labels = grammar.annotations.actions, shown_labels(grammar)
+    free = {name for name, action in actions.items() if "free_text" in action}
+    for wrappers in (grammar.annotations.holes, labels) if free else ():
+        free |= {lhs for lhs, rhs, _ in grammar.rules if lhs in wrappers and len(rhs) == 1 and rhs[0] in free}
+    return [n for n in grammar.nonterminals if (n in labels or n not in grammar.hidden) and n not in free]

@@ -28,8 +28,13 @@ def range_part(numbers: Range, prefix: str, unspaced: bool) -> Part:
         multiplier=numbers.multiplier,
         language=numbers.language,
     )
-    sides = lowering.sides(range_expression(lowering.expressions, numbers))
-    root = lowering.define(((side, weights.NUMBER - cost) for side in sides), Action(number=action))
+    ways = [(numbers._replace(words=False), 0.0), (numbers._replace(digits=False), weights.NUMBER_IN_WORDS)]
+    sides = (
+        (side, weights.NUMBER - cost + bonus)
+        for way, bonus in ways
+        for side in lowering.sides(range_expression(lowering.expressions, way))
+    )
+    root = lowering.define(sides, Action(number=action))
     lowering.joining |= lowering.edge_words((root,), -1)
     return Part.of(lowering.used_rules([root]), lowering.annotations(), root=root)
 

@@ -13,4 +13,6 @@ NUMBER = -4.0
 
 NAME_LETTER = 1e-4
 LITERAL_LETTER = 1e-7
+NUMBER_IN_WORDS = -1e-9
+"""So that numerals are read as they are written, and not as the words of other numbers."""
 LATER_SENTENCE = -1e-11
