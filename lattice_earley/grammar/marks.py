@@ -99,12 +99,6 @@ class TreeBuilder:
         """The tree, and its tags in order. Hand them to the Hypothesis as they are: they hold its slots."""
         return self._run(reductions(program), words, self._rules)
 
-    def build_from_reductions(
-        self, steps: Iterable[int], words: Iterator[str]
-    ) -> tuple[Tree, tuple[str, ...]]:
-        """The same from what `reductions` gives."""
-        return self._run(steps, words, self._rules)
-
     def build_from_steps(self, steps: Iterable[str | Rule]) -> tuple[Tree, tuple[str, ...]]:
         """The same from a derivation's words and rules, each rule after its children."""
         steps = list(steps)
