@@ -8,6 +8,10 @@ from hypothesis import strategies as st
 from lattice_earley import Grammar, Rule, Word
 
 BRACKETS = Grammar.from_string("S -> 'l' S 'r' [0.3] | 'm' S 's' [0.2] | 'x' [0.5]")
+# Ambiguous and not finite-state, so that its constituents touch stacks of any depth.
+ANYTHING = Grammar.from_string(
+    "S -> S S [0.3] | 'l' [0.05] | 'r' [0.05] | 'm' [0.25] | 's' [0.25] | 'x' [0.1]"
+)
 
 
 def bracket_input(depth, left=0.5):

@@ -13,8 +13,9 @@ import numpy as np
 
 from lattice_earley.core.arrays import Flags, Floats, Ints, group_by, offsets_of
 from lattice_earley.core.tree import Tree
-from lattice_earley.grammar.rules import Grammar, Word
-from lattice_earley.hypergraph.graph import Hypergraph, components, productive_edges
+from lattice_earley.grammar.marks import TreeBuilder
+from lattice_earley.grammar.rules import Grammar, Rule, Word
+from lattice_earley.hypergraph.graph import Hypergraph, best, components, productive_edges
 
 NONE = -1
 """In place of a state: the rule is over, or the arc calls no nonterminal."""
@@ -163,6 +164,12 @@ def nonempty_moves(network: Network) -> Moves:
     return Moves(*table[:, np.argsort(table[0], kind="stable")])
 
 
+def move_weights(network: Network, moves: Moves) -> tuple[Floats, Floats]:
+    """Each move's weight with the best derivation of what it empties, and that best for each state."""
+    empty = best(network.empty_strings())[0]
+    return network.weights[moves.arcs] + np.append(empty, 0.0)[moves.emptied], empty
+
+
 def beneath(network: Network, sources: Ints, calls: Ints, targets: Ints) -> Iterator[tuple[int, set[int]]]:
     """Each nonterminal, callers first, with the states that can lie directly under its own on the stack.
 
@@ -182,48 +189,32 @@ def beneath(network: Network, sources: Ints, calls: Ints, targets: Ints) -> Iter
 
 def tree_of(
     network: Network, leaves: Iterable[int], words: Iterator[str] | None = None
-) -> tuple[Tree, list[str]]:
+) -> tuple[Tree, tuple[str, ...]]:
     """The tree and tags of a derivation, from its leaves in order. `words` replace its terminals."""
     grammar = network.grammar
-    # A constituent is its nonterminal followed by its children; a hole is one that the next arc extends.
-    constituents: list[list[int | str]] = [[grammar.start]]
+    # A constituent lists its children, words or numbers of others; a hole is one that the next arc extends.
+    constituents: list[list[int | str]] = [[]]
+    rules: dict[int, Rule] = {}
     holes = [0]
     for leaf in leaves:
         arc, rest_first = divmod(~leaf, 2)
         hole = holes.pop()
         opened = [hole] if network.targets[arc] != NONE else []
+        if network.rules[arc] != NONE:
+            rules[hole] = grammar.rules[network.rules[arc]]
         if network.calls[arc] != NONE:
             constituents[hole].append(len(constituents))
             opened.insert(0 if rest_first else 1, len(constituents))
-            constituents.append([grammar.nonterminals[network.calls[arc]]])
+            constituents.append([])
         elif network.words[arc] != NONE:
             constituents[hole].append(next(words) if words else grammar.terminals[network.words[arc]])
         holes += opened
-    return _assemble(constituents, grammar)
-
-
-def _assemble(constituents: list[list[int | str]], grammar: Grammar) -> tuple[Tree, list[str]]:
-    shown: list[list[Tree | str]] = [[]]
-    tags: list[str] = []
-    pending: list[int | str] = [0]  # a word, a constituent k to open, or ~k to close
+    backwards: list[str | Rule] = []
+    pending: list[int | str] = [0]
     while pending:
-        entry = pending.pop()
-        if isinstance(entry, str):
-            shown[-1].append(entry)
-            continue
-        number = max(entry, ~entry)
-        label = str(constituents[number][0])
-        visible = number == 0 or label not in grammar.hidden
-        if entry >= 0:
-            pending += [~entry, *constituents[number][:0:-1]]
-            if visible:
-                shown.append([])
+        if isinstance(entry := pending.pop(), str):
+            backwards.append(entry)
         else:
-            if label in grammar.tags:
-                tags.append(grammar.tags[label])
-            if visible:
-                children = shown.pop()
-                shown[-1].append(Tree(label, children))
-    (tree,) = shown[0]
-    assert isinstance(tree, Tree)
-    return tree, tags
+            backwards.append(rules[entry])
+            pending += constituents[entry]
+    return TreeBuilder(grammar).build_from_steps(reversed(backwards))

@@ -14,12 +14,14 @@ from lattice_earley.automata.pushdown_moves import (
     nonempty_moves,
 )
 from lattice_earley.compile.prepared import PreparedGrammar
+from lattice_earley.core.accelerate import lean_kernel
 from lattice_earley.core.arrays import Flags, Floats, Ints, group_by, offsets_of
+from lattice_earley.core.stopwatch import set_up
 from lattice_earley.earley.reading import read_words
 from lattice_earley.hypergraph.graph import components
 from lattice_earley.lattice.lattice import ResolvedScales
 from lattice_earley.lattice.spelling import is_silent
-from lattice_earley.pushdown.kernel import Bits, Tables, spread
+from lattice_earley.pushdown.layout import Bits, Tables
 
 _FILTER_BITS = 1024  # further words share bits, which only lets more useless items through
 
@@ -51,8 +53,18 @@ def make_pair(prepared: PreparedGrammar, input: Network, scales: ResolvedScales)
     weights = scales.acoustic_scale * input.weights + scales.word_penalty * input.reads
     weights[input.reads & (np.append(matches, NONE)[input.words] == NONE)] = -np.inf
     if prepared not in _networks:
-        _networks[prepared] = build_network(prepared.grammar, range(len(prepared.grammar.rules)))
+        with set_up():
+            _networks[prepared] = build_network(prepared.grammar, range(len(prepared.grammar.rules)))
     return Pair(_networks[prepared], input._replace(weights=weights), matches, reading.penalties, any_word)
+
+
+def heard_rules(pair: Pair) -> Network:
+    """The parsing grammar, with no weight on the words that the input lacks."""
+    parsing, input = pair.parsing, pair.input
+    heard = np.append(
+        pair.matches[input.words[input.reads & (input.weights > -np.inf)]], [pair.any_word, NONE]
+    )
+    return parsing._replace(weights=np.where(np.isin(parsing.words, heard), parsing.weights, -np.inf))
 
 
 def can_swap(pair: Pair) -> bool:
@@ -82,15 +94,14 @@ def swap(pair: Pair) -> Pair:
 
 
 def lay_out(pair: Pair, bottom_up: bool) -> tuple[Tables, Moves, Moves]:
-    """The tables, and the moves of the parsing grammar and of the input in the order they have there."""
+    """The tables, in which nothing has a cost yet, and the moves of both grammars in their order there."""
     n_states, n_tops = pair.parsing.n_states, pair.input.n_states
     n_symbols = n_states + len(pair.parsing.grammar.terminals)
     inputs = nonempty_moves(pair.input)
     scans = inputs.firsts >= n_tops
     scanned = pair.matches[inputs.firsts[scans] - n_tops]
     present = np.unique(scanned if pair.any_word == NONE else np.append(scanned, pair.any_word))
-    possible = np.isin(pair.parsing.words, np.append(present, NONE))
-    moves = nonempty_moves(pair.parsing._replace(weights=np.where(possible, pair.parsing.weights, -np.inf)))
+    moves = nonempty_moves(heard_rules(pair))
     first_move, order = group_by(moves.firsts if bottom_up else moves.sources, n_symbols)
     moves = Moves(*(column[order] for column in moves))
 
@@ -120,6 +131,7 @@ def lay_out(pair: Pair, bottom_up: bool) -> tuple[Tables, Moves, Moves]:
         sources=moves.sources,
         awaited=moves.seconds if bottom_up else moves.firsts,
         after=np.full(len(binary), NONE) if bottom_up else moves.seconds,
+        costs=np.zeros(len(binary) + len(scans), np.int64),
         begins=begins,
         follows=follows,
         input_first_move=offsets_of(np.bincount(inputs.sources, minlength=n_tops)),
@@ -139,7 +151,21 @@ def lay_out(pair: Pair, bottom_up: bool) -> tuple[Tables, Moves, Moves]:
 
 def _spread(bits: Bits, givers: Ints, takers: Ints) -> None:
     order = np.argsort(components(len(bits), takers, givers)[0][takers], kind="stable")
-    spread(bits, givers[order], takers[order])
+    _give(bits, givers[order], takers[order])
+
+
+@lean_kernel
+def _give(bits: Bits, givers: Ints, takers: Ints) -> None:
+    """Give each taker its giver's bits until nothing changes, sweeping both ways in turn."""
+    changed, backwards = True, False
+    while changed:
+        changed, backwards = False, not backwards
+        for k in range(len(givers)):
+            pair = len(givers) - 1 - k if backwards else k
+            for word in range(bits.shape[1]):
+                if bits[givers[pair], word] & ~bits[takers[pair], word]:
+                    bits[takers[pair], word] |= bits[givers[pair], word]
+                    changed = True
 
 
 def _word_calls(words: Ints, begins: Bits, input_begins: Bits, is_top: Flags) -> Ints:

@@ -10,11 +10,14 @@ import numpy as np
 import oracle
 import pytest
 from hypothesis import given
-from input_grammar_oracle import BRACKETS, bracket_input, enumerate_input, input_grammars
+from input_grammar_oracle import ANYTHING, BRACKETS, bracket_input, enumerate_input, input_grammars
 from oracle import close, log, log_sum
 
 from lattice_earley import DivergenceError, Grammar, InputError, LimitError, Parser, Rule, Scales, Word
 from lattice_earley.charts.input_grammars import routes as input_grammar
+from lattice_earley.compile.prepared import PreparedGrammar
+from lattice_earley.earley.pruning import Limits
+from lattice_earley.lattice.lattice import resolve_scales
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 
@@ -24,9 +27,7 @@ ROUTES = [
 ]
 every_route = pytest.mark.parametrize("route", ROUTES, ids=lambda route: "-".join(route.values()))
 text = Grammar.from_string
-
-# Ambiguous and not finite-state, so that its constituents touch stacks of any depth.
-ANYTHING = text("S -> S S [0.3] | 'l' [0.05] | 'r' [0.05] | 'm' [0.25] | 's' [0.25] | 'x' [0.1]")
+EXACT = Limits(exact=True, beam=None, max_items=None, memory_limit=2**30, predicts=True)
 
 
 def chart_of(grammar, source, **options):
@@ -146,9 +147,13 @@ def test_a_grammar_with_a_bounded_stack_can_be_the_automaton(grammar, source):
     extra = [Rule("A", ("T", "T", "S"), 0.1), Rule("T", (Word("<unk>"),), 0.5), Rule("T", (), 0.25)]
     parser = Parser(Grammar([*filter(is_bounded, grammar.rules), *extra], "S"), exact=True)
     scales = Scales(0.5, 1, -0.7, -2)
-    peer, routes = parser.parse(source, scales=scales), input_grammar._Routes(parser, source, scales)
-    chart = routes.automaton(math.inf, quick=0)
-    assert chart._forest.roles.parsing.grammar is source and close(chart.log_total, peer.log_total)
+    prepared = PreparedGrammar(parser.grammar)
+    peer, routes = (
+        parser.parse(source, scales=scales),
+        input_grammar.Routes(prepared, source, resolve_scales(scales), EXACT),
+    )
+    chart = routes.automaton(math.inf, swapped=True)
+    assert chart.route == "swapped" and close(chart.log_total, peer.log_total)
     assert chart.rule_counts() == pytest.approx(peer.rule_counts(), abs=1e-7)
     ours, theirs = (list(islice(one.derivations(), 10)) for one in (chart, peer))
     assert [h.score for h in ours] == pytest.approx([h.score for h in theirs])
@@ -166,8 +171,8 @@ def test_a_finite_state_grammar_does_not_blow_up(monkeypatch):
 
 
 def test_auto_expands_only_what_is_small():
-    assert hasattr(Parser(BRACKETS).parse(bracket_input(4)), "lattice_chart")
-    assert not hasattr(Parser(BRACKETS).parse(bracket_input(16)), "lattice_chart")
+    assert Parser(BRACKETS).parse(bracket_input(4)).route == "lattice"
+    assert Parser(BRACKETS).parse(bracket_input(16)).route == "pda"
 
 
 def test_recursion_is_refused_with_its_cycle():
@@ -222,48 +227,6 @@ def test_no_parse_says_why(route, source, reason):
     chart = chart_of(BRACKETS, text(source), **route)
     assert chart.exact and chart.best_derivation() is None and reason in chart.failure()
     assert not np.any(chart.rule_counts())
-
-
-@pytest.fixture
-def impatient(monkeypatch):
-    """Sends even small inputs to the pruned search."""
-    for name in (
-        "_SMALL_LATTICE",
-        "_LITTLE_SHARING",
-        "_QUICK_LATTICE",
-        "_QUICK_STEPS",
-        "_QUICK_STEPS_AN_ARC",
-    ):
-        monkeypatch.setattr(input_grammar, name, 0)
-
-
-@pytest.mark.parametrize("options", [{}, {"beam": 8.0}, {"input_as": "pda"}])
-def test_pruning_finds_what_the_input_alone_would_not(impatient, options):
-    chart = Parser(ANYTHING, **options).parse(bracket_input(12, left=0.9))
-    best = chart.best_derivation()
-    assert not chart.exact and best.words == list("m" * 12 + "x" + "s" * 12)
-    assert close(best.score, 12 * math.log(0.1 * 0.25**2 * 0.3**2) + math.log(0.1))
-    assert best.input_tree.leaves() == best.words
-
-
-def test_rounds_combine_gains_that_no_word_frequency_shows(impatient):
-    # Each word is as frequent as any other, but the grammar likes the pairs that the input does not.
-    grammar = text(
-        "S -> P S [0.9] | P [0.1]\nP -> 'a' 'a' [0.01] | 'b' 'b' [0.01] | 'a' 'b' [0.49] | 'b' 'a' [0.49]"
-    )
-    source = text("X -> " + "Y " * 40 + "\nY -> 'a' 'a' [0.9] | 'a' 'b' [0.1]")
-    assert Parser(grammar).parse(source).best_derivation().words == ["a", "b"] * 40
-
-
-def test_a_beam_that_loses_every_parse_is_widened(impatient):
-    grammar = text("S -> 'm' S 's' [0.9] | 'x' [0.05] | 'r' 'l' [0.05]")
-    best = Parser(grammar, beam=0.1, input_as="lattice").parse(bracket_input(6, left=0.99)).best_derivation()
-    assert best.words == list("m" * 6 + "x" + "s" * 6)
-
-
-def test_a_pruned_search_that_drops_nothing_is_exact(impatient):
-    chart = Parser(BRACKETS).parse(bracket_input(2))
-    assert chart.exact and close(chart.log_total, 2 * math.log(0.25) + math.log(0.5))
 
 
 @pytest.mark.skipif(not (SHARED / "forests").exists(), reason="needs the shared data")

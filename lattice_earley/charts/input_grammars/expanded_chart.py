@@ -1,5 +1,6 @@
 """The chart of an input grammar that was expanded, wholly or in part, into a lattice."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,9 +21,11 @@ _SPAN = re.compile(r"<(\d+)-(\d+)>$")
 class ExpandedChart(Chart):
     """Puts each question to `lattice_chart`, and turns paths back into derivations of the input."""
 
-    def __init__(self, pair: Pair, expansion: Expansion, lattice_chart: LatticeChart, whole: bool) -> None:
+    def __init__(
+        self, pair: Pair, expansion: Expansion, lattice_chart: LatticeChart, route: str, left_out: float
+    ) -> None:
         self.pair, self.expansion, self.lattice_chart = pair, expansion, lattice_chart
-        self.exact = whole and lattice_chart.exact
+        self.route, self.left_out, self.exact = route, left_out, left_out == -math.inf
 
     @property
     def parsed(self) -> bool:
@@ -33,11 +36,7 @@ class ExpandedChart(Chart):
         return self.lattice_chart.log_total
 
     def failure(self) -> str:
-        if self.parsed:
-            return ""
-        if self.exact:
-            return explain_failure(self.pair)
-        return "the input grammar is too large to search whole, and the part that was searched has no parse"
+        return "" if self.parsed else explain_failure(self.pair, self.exact)
 
     def with_input_tree(self, hypothesis: Hypothesis) -> Hypothesis:
         """A hypothesis of `lattice_chart` as one of this chart."""

@@ -9,8 +9,8 @@ from lattice_earley.automata.pushdown import Pushdown, RecursiveInputError, desc
 from lattice_earley.automata.pushdown_expansion import Expansion, count_arcs, expand
 from lattice_earley.automata.pushdown_moves import build_network
 from lattice_earley.charts.chart import Chart
+from lattice_earley.charts.input_grammars.bounded_search import BoundedSearch, quick_bound
 from lattice_earley.charts.input_grammars.expanded_chart import ExpandedChart
-from lattice_earley.charts.input_grammars.local_search import search_pruned
 from lattice_earley.charts.input_grammars.stack_chart import StackChart
 from lattice_earley.charts.lattice_chart import LatticeChart
 from lattice_earley.charts.reparser import Reparser
@@ -29,99 +29,152 @@ _ARC_BYTES = 600  # while it is expanded, and as the lattice parser reduces it
 _AUTOMATON_BYTES, _AUTOMATON_SHARE = 2**31, 5
 _SMALL_LATTICE = 2_000  # arcs; and a lattice is small if it is at most so many times its grammar:
 _LITTLE_SHARING = 4
-_QUICK_LATTICE = 20_000
+_QUICK_LATTICE, _LARGEST_LATTICE = 20_000, 20_000_000
 # The automaton is quick if it takes at most these steps, and so many more for each arc of the input.
-_QUICK_STEPS, _QUICK_STEPS_AN_ARC = 3_000_000, 40
+_QUICK_STEPS, _QUICK_STEPS_AN_ARC = 300_000, 40
+_SWAPPED_STEPS = 30_000_000  # it is polynomial then, so it is worth waiting for
 _STEPS_AN_EXPANDED_ARC = 50  # about what making and parsing a lattice arc costs, at the least
-_INSISTENCE = 4  # how much longer the automaton is given where it was asked for, or is the last hope
+_PRUNED_STEPS = 40_000_000
+_MAX_ITEMS = 4_000  # for each number of words read, where the user sets no limit
+_ROUNDING = 1e-10
+_LEAD = 1.0  # nats by which the best parse is ahead of the agenda when a pruned parse stops
 
 
 def parse_input_grammar(
     prepared: PreparedGrammar, input_grammar: Grammar, scales: ResolvedScales, limits: Limits, route: str
 ) -> Chart:
-    """Intersect the two grammars by this route, which is auto, pda or lattice."""
-    routes = _Routes(prepared, input_grammar, scales, limits, route)
+    """Intersect the two grammars by this route, which is auto, pda or lattice.
+
+    Only sizes and counts of steps decide the way. The memory limit can do no more than refuse it.
+    """
+    routes = Routes(prepared, input_grammar, scales, limits)
+    try:
+        return _follow(routes, limits, route)
+    except LimitError as error:
+        if not limits.exact:
+            raise
+        other = "" if route == "auto" else ", or try --input-as auto"
+        advice = f", or use --beam in place of --exact{other}"
+        raise LimitError(error.cause + advice, input_grammar.source) from None
+
+
+def _follow(routes: Routes, limits: Limits, route: str) -> Chart:
+    if route == "pda":
+        if chart := routes.automaton(math.inf) if limits.exact else routes.pruned_automaton():
+            return chart
+        raise LimitError(
+            f"this input grammar cannot be parsed as an automaton: no parse was found in {_PRUNED_STEPS:,} "
+            "steps; try --input-as auto, or a narrower --beam",
+            routes.pair.input.grammar.source,
+        )
     n_arcs, n_own_arcs = routes.n_expanded_arcs, len(routes.pair.input.sources)
-    if route != "pda" and n_arcs <= max(_SMALL_LATTICE, _LITTLE_SHARING * n_own_arcs):
+    is_small = n_arcs <= max(_SMALL_LATTICE, _LITTLE_SHARING * n_own_arcs)
+    expands = is_small or n_arcs <= (_LARGEST_LATTICE if limits.exact else _QUICK_LATTICE)
+    if route == "auto" and not is_small:
+        patience = _STEPS_AN_EXPANDED_ARC * n_arcs if expands else math.inf
+        attempts = [(patience if limits.exact else min(patience, routes.quick), False)]
+        if can_swap(routes.pair):
+            # A right-recursive constituent touches the whole stack, and the swapped parse is polynomial.
+            swapped = patience if limits.exact else min(patience, _SWAPPED_STEPS)
+            attempts = [(min(patience, routes.quick), False), (swapped, True)]
+        for steps, is_swapped in attempts:
+            if chart := routes.automaton(steps, is_swapped):
+                return chart
+    if expands or limits.exact:
         return routes.expanded()
-    expands = route != "pda" and n_arcs <= (routes.max_arcs if limits.exact else _QUICK_LATTICE)
-    quick = _QUICK_STEPS + _QUICK_STEPS_AN_ARC * n_own_arcs
-    budget = (
-        math.inf if limits.exact else quick * (_INSISTENCE if route == "pda" and limits.beam is None else 1)
-    )
-    if expands:
-        budget = min(budget, _STEPS_AN_EXPANDED_ARC * n_arcs)
-    if route != "lattice" and (chart := routes.automaton(budget, quick)):
-        return chart
-    if expands:
-        return routes.expanded()
-    if limits.exact:
-        raise routes.too_large()
-    pruned = search_pruned(routes.pooled, routes.parse_lattice, limits, routes.max_arcs)
-    if route == "auto" and not pruned.parsed and not pruned.exact:
-        return routes.automaton(quick * _INSISTENCE, 0) or pruned
-    return pruned
+    found = routes.bounded()
+    if route == "auto" and not found.parsed and not found.exact:
+        return routes.pruned_automaton() or found
+    return found
 
 
-class _Routes:
+class Routes:
+    """The ways to intersect one pair of grammars."""
+
     def __init__(
-        self,
-        prepared: PreparedGrammar,
-        input_grammar: Grammar,
-        scales: ResolvedScales,
-        limits: Limits,
-        route: str,
+        self, prepared: PreparedGrammar, input_grammar: Grammar, scales: ResolvedScales, limits: Limits
     ) -> None:
-        self._prepared, self._input, self._scales = prepared, input_grammar, scales
-        self._limits, self._route = limits, route
+        self._prepared, self._input, self._scales, self._limits = prepared, input_grammar, scales, limits
         try:
             self._rules = sorted(rule for rules in useful_rules(input_grammar).values() for rule in rules)
         except RecursiveInputError as error:
             raise _with_swap_hint(error, prepared.grammar) from None
         self.pair = make_pair(prepared, build_network(input_grammar, self._rules), scales)
-        self.max_arcs = limits.memory_limit // _ARC_BYTES
-        n_arcs = count_arcs(self.pair.input, self.max_arcs)
-        self.n_expanded_arcs = math.inf if n_arcs is None else n_arcs
+        self.quick = _QUICK_STEPS + _QUICK_STEPS_AN_ARC * len(self.pair.input.sources)
 
     @cached_property
-    def pooled(self) -> Pair:
+    def n_expanded_arcs(self) -> float:
+        n_arcs = count_arcs(self.pair.input, _LARGEST_LATTICE)
+        return math.inf if n_arcs is None else n_arcs
+
+    @cached_property
+    def _pooled(self) -> Pair:
         """The pair whose input has the fewest different stacks."""
         return make_pair(self._prepared, build_network(self._input, self._rules, pooled=True), self._scales)
 
-    def automaton(self, budget: float, quick: float) -> StackChart | None:
-        """None if it takes more steps than the budget, or more memory than there is."""
-        limits, attempts = self._limits, [(False, budget)]
-        if self._route == "auto" and can_swap(self.pair):
-            # A right-recursive constituent touches the whole stack, and the swapped parse is polynomial.
-            attempts = [(False, min(quick, budget)), (True, budget), *attempts[: budget > quick]]
-        memory = min(limits.memory_limit, max(_AUTOMATON_BYTES, limits.memory_limit // _AUTOMATON_SHARE))
-        for swapped, steps in attempts:
-            stack_parser = StackParser(self.pair, not limits.predicts, swapped)
-            if forest := stack_parser.run(memory, steps):
-                reparser = Reparser(self._prepared, self._scales.unknown_penalty, limits, True)
-                return StackChart(self.pair, forest, stack_parser.work, reparser)
+    def _stack_parser(self, swapped: bool = False) -> StackParser:
+        limit = self._limits.memory_limit
+        memory = min(limit, max(_AUTOMATON_BYTES, limit // _AUTOMATON_SHARE))
+        return StackParser(self.pair, memory, not self._limits.predicts, swapped)
+
+    def _stack_chart(self, parser: StackParser) -> StackChart:
+        return StackChart(
+            self.pair, parser, Reparser(self._prepared, self._scales.unknown_penalty, self._limits, True)
+        )
+
+    def automaton(self, steps: float, swapped: bool = False) -> StackChart | None:
+        """The whole chart, or None if it takes more steps."""
+        parser = self._stack_parser(swapped)
+        return self._stack_chart(parser) if parser.advance(steps) else None
+
+    def pruned_automaton(self) -> StackChart | None:
+        """Best first: the whole chart if that is quick, else until the best parse within the beam is known.
+
+        A beam that loses every parse is widened. None if the steps run out before there is any.
+        """
+        parser, steps = self._stack_parser(), _PRUNED_STEPS
+        parser.weigh()
+        beam, max_items = self._limits.beam, self._limits.max_items or _MAX_ITEMS
+        while steps > 0:
+            parser.restart(beam, max_items)
+            is_over = parser.advance(self.quick)
+            while not is_over and parser.lead < _LEAD and parser.steps < steps:
+                is_over = parser.advance(min(1.1 * parser.steps + 1, steps))
+            if (chart := self._stack_chart(parser)).parsed or chart.exact:
+                if not chart.proves(chart.best_score):
+                    chart.left_out = min(chart.left_out, quick_bound(self._pooled, self._limits.memory_limit))
+                return chart
+            steps -= parser.steps
+            beam, max_items = beam and 2 * beam + 1, 4 * max_items
         return None
 
     def expanded(self) -> ExpandedChart:
-        expansion = expand(self.pooled.input)
-        return ExpandedChart(self.pooled, expansion, self.parse_lattice(expansion, self._limits), whole=True)
+        if self.n_expanded_arcs * _ARC_BYTES > self._limits.memory_limit:
+            size = describe_count(Pushdown(self._input).size.expanded_arcs)
+            raise LimitError(
+                f"this input grammar would expand to {size} arcs, too many for the memory limit; "
+                "raise --memory-limit",
+                self._input.source,
+            )
+        expansion = expand(self._pooled.input)
+        chart = self._parse_lattice(expansion, self._limits)
+        if chart.exact:
+            return ExpandedChart(self._pooled, expansion, chart, "lattice", -math.inf)
+        # A beam says nothing of what it dropped. The search with bounds does, and may find more.
+        bounded = self.bounded()
+        pruned = ExpandedChart(self._pooled, expansion, chart, "lattice", bounded.upper_bound)
+        ours, theirs = pruned.best_derivation(), bounded.best_derivation()
+        is_worse = theirs is not None and (ours is None or ours.score < theirs.score - _ROUNDING)
+        return bounded if is_worse or bounded.exact else pruned
 
-    def parse_lattice(self, expansion: Expansion, limits: Limits) -> LatticeChart:
+    def bounded(self) -> ExpandedChart:
+        return BoundedSearch(self._pooled, self._parse_lattice, self._limits).run()
+
+    def _parse_lattice(self, expansion: Expansion, limits: Limits) -> LatticeChart:
         prepared = self._prepared
         # The other scales are in the network's weights already.
         scales = ResolvedScales(unknown_penalty=self._scales.unknown_penalty)
         return LatticeChart(prepared, read(prepared, expansion.lattice, scales), limits)
-
-    def too_large(self) -> LimitError:
-        size, route = Pushdown(self._input).size, self._route
-        faults = ["parsing it as an automaton blows up"] * (route != "lattice")
-        faults += [f"it would expand to {describe_count(size.expanded_arcs)} arcs"] * (route != "pda")
-        other = "raise --memory-limit" if route == "auto" else "try --input-as auto"
-        return LimitError(
-            f"this input grammar cannot be parsed exactly within the memory limit: "
-            f"{', and '.join(faults)}; use --beam in place of --exact, or {other}",
-            self._input.source,
-        )
 
 
 def _with_swap_hint(error: RecursiveInputError, grammar: Grammar) -> RecursiveInputError:

@@ -15,7 +15,7 @@ from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.grammar.analysis import list_names
 from lattice_earley.hypergraph import graph as hypergraph
 from lattice_earley.hypergraph.derivations import derivations, ranked_edges
-from lattice_earley.pushdown.deduction import Deductions, Work
+from lattice_earley.pushdown.deduction import StackParser
 from lattice_earley.pushdown.tables import Pair
 from lattice_earley.strings.search import StringSpace, unique_derivations
 
@@ -27,11 +27,13 @@ _NAMED_STACK_SYMBOLS = 3
 class StackChart(Chart):
     """Answers questions from the recorded deductions. `work` is what the parse made."""
 
-    def __init__(
-        self, pair: Pair, forest: Deductions, work: Work, reparser: Reparser, exact: bool = True
-    ) -> None:
-        self.pair, self.work, self.exact, self._reparser = pair, work, exact, reparser
-        self._forest, self._graph = forest, forest.graph
+    def __init__(self, pair: Pair, parser: StackParser, reparser: Reparser) -> None:
+        self.pair, self.work, self._reparser = pair, parser.work, reparser
+        self.route = "pda" if parser.pair is pair else "swapped"
+        self.left_out = parser.left_out
+        self.exact = self.left_out == -np.inf
+        self._forest = parser.deductions()
+        self._graph = self._forest.graph
         self._n_parsing_leaves = 2 * len(pair.parsing.sources)
 
     @cached_property
@@ -43,8 +45,12 @@ class StackChart(Chart):
         return hypergraph.totals(self._graph)
 
     @property
+    def best_score(self) -> float:
+        return float(self._best[0][ROOT])
+
+    @property
     def parsed(self) -> bool:
-        return bool(self._best[0][ROOT] > -np.inf)
+        return self.best_score > -np.inf
 
     @property
     def log_total(self) -> float:
@@ -73,7 +79,7 @@ class StackChart(Chart):
         return row_of_each(graph.offsets)[is_ours], ~graph.tails[is_ours] >> 1
 
     def failure(self) -> str:
-        return "" if self.parsed else explain_failure(self.pair)
+        return "" if self.parsed else explain_failure(self.pair, self.exact)
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
         if unique:
@@ -120,7 +126,7 @@ class StackChart(Chart):
             grammar_score=grammar_score,
             tree=tree,
             posterior=None if total == np.inf else float(np.exp(min(input_score + grammar_score - total, 0))),
-            tags=tuple(tags),
+            tags=tags,
             input_tree=tree_of(input, theirs.tolist())[0],
         )
 
@@ -176,8 +182,10 @@ class StackChart(Chart):
         ]
 
 
-def explain_failure(pair: Pair) -> str:
-    """Why the two grammars have no string in common."""
+def explain_failure(pair: Pair, exact: bool) -> str:
+    """Why no string was found that the two grammars have in common."""
+    if not exact:
+        return "the input grammar is too large to search whole, and the part that was searched has no parse"
     input = pair.input
     used = np.unique(input.words[input.reads])
     lacking = list_names(repr(input.grammar.terminals[word]) for word in used[pair.matches[used] == NONE])

@@ -1,0 +1,136 @@
+"""Search in an input grammar that is too large to parse whole, with a bound on what is left out.
+
+Each round tightens a finite-state bound on the parsing grammar, expands the part of the input on
+which that bound is highest, and parses it. Whatever the bound puts below the best parse so far is
+then pruned for good. The best parse is proven once nothing above it is left unparsed.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lattice_earley.automata.pushdown_expansion import Expansion, Stacks, Step
+from lattice_earley.charts.input_grammars.expanded_chart import ExpandedChart
+from lattice_earley.charts.lattice_chart import LatticeChart
+from lattice_earley.earley.pruning import Limits
+from lattice_earley.pushdown.candidates import Candidates
+from lattice_earley.pushdown.class_forest import Bounds
+from lattice_earley.pushdown.tables import Pair
+from lattice_earley.pushdown.tightening import Tightener
+
+
+class Round(NamedTuple):
+    n_classes: int
+    sharpness: float
+    n_steps: int
+    """Of tuning."""
+    n_words: int
+    """The most that are parsed, if they are enough for a proof."""
+
+
+_ROUNDS = (
+    Round(48, 2, 8, 300),
+    Round(48, 3, 8, 300),
+    Round(80, 4, 10, 400),
+    Round(112, 5, 12, 800),
+    Round(112, 7, 12, 1600),
+    Round(112, 10, 12, 3200),
+)
+_TRIAL_WORDS = 250  # parsed in a round that can prove nothing, for a better answer to prune against
+_WORK, _WORK_AN_ARC = 8e9, 4e5  # multiplications, after which no round is begun
+_WIDEST = 100_000  # words, in a search that is widened to find any parse at all
+_LONGEST = 20_000  # steps of one derivation, beyond the size of the input itself
+_TIE = 1e-10
+
+
+class _Part(NamedTuple):
+    steps: dict[Step, None]
+    expansion: Expansion
+    chart: LatticeChart
+
+
+def quick_bound(pair: Pair, memory_limit: int) -> float:
+    """The first round's bound on every derivation."""
+    n_classes, sharpness, n_steps, _ = _ROUNDS[0]
+    return Tightener(pair, n_classes, memory_limit).tighten(n_classes, sharpness, n_steps).best
+
+
+class BoundedSearch:
+    """`parse` fills the chart of a part of the expansion."""
+
+    def __init__(
+        self, pair: Pair, parse: Callable[[Expansion, Limits], LatticeChart], limits: Limits
+    ) -> None:
+        self._pair, self._parse, self._limits = pair, parse, limits._replace(beam=None)
+        self._beam, self._stacks = limits.beam or math.inf, Stacks(pair.input)
+        self._best, self._upper = -math.inf, math.inf
+        self._best_path: list[Step] = []
+        # The first chart with a parse is the widest, for nothing had been pruned when it was made.
+        self._kept: _Part | None = None
+        self._is_whole = False
+
+    def run(self) -> ExpandedChart:
+        tightener = Tightener(self._pair, _ROUNDS[0].n_classes, self._limits.memory_limit)
+        for round_ in _ROUNDS:
+            if self._play(tightener, round_):
+                break
+        return self._chart()
+
+    def _play(self, tightener: Tightener, round_: Round) -> bool:
+        """One round. True if it is the last."""
+        n_arcs = len(self._pair.input.sources)
+        bounds = tightener.tighten(round_.n_classes, round_.sharpness, round_.n_steps)
+        candidates = Candidates(self._stacks, bounds, self._floor, _LONGEST + 2 * n_arcs)
+        is_last = round_ is _ROUNDS[-1] or tightener.work > _WORK + _WORK_AN_ARC * n_arcs
+        lowest, n_words = bounds.best - self._beam, _TRIAL_WORDS
+        candidates.extend(n_words, lowest)
+        self._try(candidates, bounds)
+        while is_last and not self._best_path and not self._is_settled and n_words < _WIDEST:
+            n_words = min(4 * n_words, _WIDEST)
+            candidates.extend(n_words)
+            self._try(candidates, bounds)
+        if self._best_path and not self._is_settled:
+            n_tried = len(candidates.steps)
+            candidates.extend((_ROUNDS[-1] if is_last else round_).n_words, max(lowest, self._floor))
+            if candidates.threshold <= self._floor and len(candidates.steps) > n_tried:
+                self._try(candidates, bounds)
+        if is_last or self._is_settled:
+            return True
+        tightener.prune(bounds, self._floor)
+        return False
+
+    @property
+    def _is_settled(self) -> bool:
+        return self._upper <= self._floor
+
+    @property
+    def _floor(self) -> float:
+        """What a derivation has to score to be better than the best so far."""
+        return self._best + _TIE * (1 + abs(self._best)) if self._best_path else -math.inf
+
+    def _try(self, candidates: Candidates, bounds: Bounds) -> None:
+        """Parse the candidates. The best path so far joins them, so that gains can combine."""
+        steps = candidates.steps | dict.fromkeys(self._best_path)
+        expansion = self._stacks.expansion(steps)
+        chart = self._parse(expansion, self._limits)
+        if not self._best_path:
+            self._kept = _Part(steps, expansion, chart)
+            self._is_whole = chart.exact and candidates.threshold == -math.inf
+        if (found := chart.best_derivation()) is not None and found.score > self._floor:
+            listed = list(steps)
+            self._best, self._best_path = found.score, [listed[arc] for arc in found.arcs]
+        self._upper = min(self._upper, candidates.threshold if chart.exact else bounds.best)
+
+    def _chart(self) -> ExpandedChart:
+        assert self._kept is not None
+        steps, expansion, chart = self._kept
+        if (kept := chart.best_derivation()) is not None and kept.score < self._best:
+            # A chart that had to be pruned could lose the best path again.
+            expansion = self._stacks.expansion(
+                (steps if chart.exact else {}) | dict.fromkeys(self._best_path)
+            )
+            chart = self._parse(expansion, self._limits._replace(exact=True, max_items=None))
+        left_out = self._best if self._is_settled else self._upper
+        return ExpandedChart(
+            self._pair, expansion, chart, "bounded", -math.inf if self._is_whole else left_out
+        )
