@@ -12,6 +12,38 @@ FORMATS = Path(__file__).parents[4] / "shared/formats"
 NEEDS_THE_NETWORK = ("lang-ruleref.gram", "lang-ruleref.grxml")
 NEEDS_AN_EXTENSION = ("conformance-5.grxml", "this is a test")
 MISPRINTED = {("repeat-abnf-symbols.gram", "but multiple"): '$main["but",$goodrule["multiple"]]'}
+# The files that must be refused, each for the fault that it was written to show. Any other must be read.
+REFUSED = {
+    **dict.fromkeys(
+        [
+            "abnf-sih-header-no-newline",
+            "no-abnf-sih-header",
+            "no-abnf-sih-version",
+            "wrong-abnf-sih-version",
+            "no-version.gram",
+        ],
+        "the first line must be `#ABNF 1.0;`",
+    ),
+    **dict.fromkeys(["conformance-5.gram", "conformance-6.grxml"], "no built-in grammars"),
+    **dict.fromkeys(["language-missing", "no-language-no-mode"], "must declare its language"),
+    **dict.fromkeys(["wrong-tag-delimit-1", "wrong-tag-delimit-2"], "closes no tag"),
+    "dtmf-star-no-quotes": r"SRGS has no \*",
+    "duplicated-rulenames": "fruit was already defined",
+    "duplicated-special-rulenames": "GARBAGE is a special rule",
+    "multiple-header": "root may be declared only once",
+    "no-namespace": "needs xmlns",
+    "no-rules": "has no rules",
+    "no-version.grxml": "needs version",
+    "rule-no-empty": "may not be empty|is empty",
+    "ruleref-ext-private-rule": "is private",
+    "ruleref-mismatch-mediatype": "is not of the type",
+    "ruleref-mismatch-modes": "whose mode is dtmf",
+    "ruleref-nonexistent-local": "fruit is not defined",
+    "undefined-root": "root rule y is not defined",
+    "unrecognized-header": "unexpected 'badstuff'",
+    "uri-ref-undefined-root-referring": "declares no root",
+    "wrong-repeat-abnf-symbols": "is a ; missing",
+}
 PART = re.compile(r'\{!\{(.*?)\}!\}|"([^"]*)"|\$(<[^>]*>|\w+)\[|\]', re.DOTALL)
 
 pytestmark = [
@@ -53,10 +85,12 @@ def test_expected_row(row):
         pytest.skip("an exception listed in docs/grammars.md")
     expected = MISPRINTED.get((path.name, sentence), row["expected"])
     start = row["kind"].partition("rule=")[2] or ("parallel" if expected.startswith("$parallel") else None)
-    try:
-        best = Parser(Grammar.load(path, start=start)).parse(sentence.split()).best_derivation()
-    except GrammarError:
-        best = None
+    if cause := REFUSED.get(path.name, REFUSED.get(path.stem)):
+        assert expected == "REJECT"
+        with pytest.raises(GrammarError, match=cause):
+            Grammar.load(path, start=start)
+        return
+    best = Parser(Grammar.load(path, start=start)).parse(sentence.split()).best_derivation()
     assert (best is None) == (expected == "REJECT")
     if expected.startswith("$"):
         pattern, tags = pattern_and_tags(expected)
