@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from lattice_earley.core.arrays import Floats, Ints, group_by
 from lattice_earley.core.errors import LimitError
 from lattice_earley.grammar.rules import Grammar
-from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
+from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales, unchecked
 from lattice_earley.lattice.paths import best_path, topological_order
 from lattice_earley.lattice.spelling import Numerals
 from lattice_earley.written.folding import by_folded
@@ -19,7 +19,6 @@ from lattice_earley.written.speller import START, Speller, State, Step
 
 MAX_ADDED_ARCS = 2_000_000
 _MOST_REMEMBERED = 1 << 18
-_FIELDS = tuple(field.name for field in fields(Lattice))
 _ARC_FIELDS = ("sources", "targets", "labels", "acoustic", "lm")
 
 
@@ -92,9 +91,7 @@ def _word_of(lattice: Lattice, arc: int) -> list[str]:
 
 
 def _derived(lattice: Lattice, origins: Origins, **changes: Any) -> Lattice:
-    return RespelledLattice(
-        **{**{name: getattr(lattice, name) for name in _FIELDS}, **changes}, origins=origins
-    )
+    return unchecked(vars(lattice) | changes | {"origins": origins}, RespelledLattice)
 
 
 def without_unusable(lattice: Lattice, terminals: frozenset[str]) -> Lattice:
@@ -274,10 +271,10 @@ class _Composition:
         self.arcs.append((source, target, self._label(words[-1]) if words else SILENT, origin))
 
     def _assembled(self, rows: Ints) -> Lattice:
-        lattice, (sources, targets, labels, origins) = self.lattice, rows.T
+        lattice, (sources, targets, labels, origins) = self.lattice, rows.T.astype(np.int32, order="C")
         return _derived(
             lattice,
-            Origins(lattice, origins.copy(), np.array(self.input_states)),
+            Origins(lattice, origins, np.array(self.input_states)),
             n_states=len(self.times),
             sources=sources,
             targets=targets,

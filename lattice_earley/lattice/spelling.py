@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from lattice_earley.grammar.rules import Grammar, Word
-from lattice_earley.lattice.lattice import SILENT, Lattice
+from lattice_earley.lattice.lattice import SILENT, Lattice, changed
 from lattice_earley.written.folding import by_folded, fold
 
 SENTENCE_STARTS = frozenset({"<s>", "!sent_start", "!enter", "sent-start", "!sent-start"})
@@ -92,7 +92,7 @@ def respell(lattice: Lattice, spelling: Spelling, keep: frozenset[str] | None = 
     new_label = [SILENT if word is None else index.setdefault(word, len(index)) for word in words] + [SILENT]
     labels = np.array(new_label, np.int32).take(lattice.labels)
     if keep is None or keep.issuperset(index):
-        return replace(lattice, labels=labels, words=list(index))
+        return changed(lattice, labels=labels, words=list(index))
     (kept,) = np.array([word in keep for word in index] + [True]).take(labels).nonzero()
     return replace(
         lattice,

@@ -39,7 +39,9 @@ def word_advice(source: Lattice | Grammar, terminals: frozenset[str], respelled:
     if numbered and not terminals.issuperset(words):
         example = next(word for word in words if word not in terminals)
         return f"the input's labels are integers, such as {example}; --symbols FILE turns them into words"
-    return None if respelled else case_advice(words, terminals)
+    # Text with brackets is parsed as it is written.
+    as_written = not respelled or (any("(" in word for word in words) and any(")" in word for word in words))
+    return case_advice(words, terminals) if as_written else None
 
 
 class SpellingAdviser:

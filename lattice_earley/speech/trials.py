@@ -53,6 +53,8 @@ class Tried(NamedTuple):
     spelling_errors: int = 0
     """And how many more if punctuation and the way of writing numbers were too."""
     producer: str = ""
+    has_scores: tuple[bool, bool] = (False, False)
+    """Whether any acoustic score, and any of the first pass's language model, is not 0."""
     is_respelled: bool = False
     """Whether the reference was."""
 
@@ -93,6 +95,7 @@ class TuneJob:
             case_errors=errors - folded,
             spelling_errors=folded - respelled,
             producer=source.producer,
+            has_scores=(True, False) if isinstance(source, Emissions) else (source.acoustic.any(), source.lm.any()),
             is_respelled=not set(reference.words) <= set(self.references[id].words),
         )
 

@@ -101,6 +101,7 @@ class Tuner:
         if all(trial.scales == self.start for trial in starts):
             self.measured[self.start] = list(starts)
         present = np.any([trial.best.terms for trial in starts], axis=0)
+        present[:2] = np.any([tried.has_scores for tried in first], axis=0)
         self.varied = [bool(there) and name not in fixed for there, name in zip(present, Scales._fields)]
 
     def errors(self, scales: ResolvedScales) -> Ints:

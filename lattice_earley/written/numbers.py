@@ -92,7 +92,7 @@ class NumberWords:
                 base, _, radix = value.partition("/")
                 self.engine.add_rule(base, text, ruleset, int(radix or 10))
         public = [n for n, rules in self.engine.rulesets.items() if not rules.is_private and "spellout" in n]
-        public.sort(key=lambda name: name != "spellout-numbering")
+        public.sort(key=lambda name: (name != "spellout-numbering", "plural" in name))
         self._ordinal_rules = [name for name in public if "ordinal" in name]
         self._year_rules = [name for name in public if "year" in name]
         self.cardinal_rules = [name for name in public if not re.search("ordinal|year|days", name)]

@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from lattice_earley import InputError
+from lattice_earley import Grammar, InputError, Lattice, Parser
 from lattice_earley.formats.text.transcripts import read_transcripts
+from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.speech.error_rates import error_rate, oracle_errors, word_errors
+from lattice_earley.speech.tuning import tune
 
 sentences = st.lists(st.sampled_from("abcd"), max_size=5).map(tuple)
 
@@ -128,3 +131,71 @@ def test_references_that_do_not_match(corpus):
     for warning in ("left out: 10, such as u1", "left out: 1, such as v0", "--fold-case", "missing.slf"):
         assert warning in result.stderr
     assert "1 reference words in 1 utterances" in result.stdout
+
+
+@given(oracle.lattices(5), oracle.lattices(5))
+def test_the_oracle_takes_the_nearest_of_a_references_paths(reference, lattice):
+    pairs = product(oracle.paths(reference), oracle.paths(lattice))
+    assert oracle_errors(reference, lattice) == min(distance(a[1], b[1]) for a, b in pairs)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ";; dev\n{ yes / yeah } please(u1)\nno {@/uh huh} ( u_2 )\n",
+        "yes please (u1)\nno (u 2 -310)\n",
+        "id\tspeaker\ttext\nu1\tf\tyes please\nu_2\tm\tno\n",
+        'Dev set\n\nsentence;path\n"yes please";clips/u1.mp3\nno;u_2.wav\n;\n',
+        "u1,yes please\nu_2,no\n",
+        "u1|Yes, please|yes please\nu_2|No.|no\n",
+        '{"audio_filepath": "/a/u1.wav", "text": "yes please"}\n{"id": "u_2", "text": "no"}\n',
+    ],
+)
+def test_references_as_people_have_them(text):
+    write(refs_txt=text)
+    assert read_transcripts("refs.txt") == {"u1": ["yes", "please"], "u_2": ["no"]}
+
+
+def errors_of(*arguments):
+    result = run("tune", "g.pcfg", "in.tsv", "--references", "ark:refs.txt", "--json", *arguments)
+    report = json.loads(result.stdout)
+    return report["reference_words"], {k: rate["errors"] for k, rate in report["wer"].items()}, result.stderr
+
+
+def test_references_count_in_their_nearest_spelling_and_alternative():
+    write(
+        g_pcfg="S -> 'fan' N\nN -> 'twenty' 'one' | 'off'",
+        in_tsv="u1\t-1\tFan, 21.\nu2\t-1\tFan of\nu2\t-2\tfan off\n",
+        refs_txt="FAN twenty-one! (u1)\n{ uh / @ } Fan { Off. / out } (u2)\n",
+    )
+    length, errors, _ = errors_of()
+    assert (length, errors["first_pass"], errors["grammar"], errors["oracle"]) == (5, 1, 0, 0)
+    _, errors, warnings = errors_of("--verbatim")
+    assert errors["grammar"] == 4 and "punctuation" in warnings
+
+
+def test_ids_with_parentheses_are_written_so_that_they_read_back():
+    write(g_pcfg="S -> 'x'")
+    Path("take (1).slf").write_text("VERSION=1.0\nN=2 L=1\nI=0\nI=1\nJ=0 S=0 E=1 W=x a=-1\n")
+    assert run("parse", "g.pcfg", "take (1).slf", "--output-format", "tree").stdout == "take__1_ (S x)\n"
+    write(refs_txt=run("parse", "g.pcfg", "take (1).slf", "--output-format", "trn").stdout)
+    assert "1 reference words" in run("tune", "g.pcfg", "take (1).slf", "--references", "refs.txt").stdout
+
+
+@pytest.mark.parametrize("kind", ["lattices", "emissions", "arpa"])
+def test_tuning_in_python(kind):
+    """As in `corpus`: y must win by 5 nats and lose by 3, against the grammar's 2."""
+    grammar, inputs, references = Grammar.from_string("S -> 'x' [0.881] | 'y' [0.119]"), {}, {}
+    if kind == "arpa":
+        unigrams = "-99\t<s>\n-0.3\t</s>\n-0.356\tx\n-1.225\ty\n"
+        grammar = Grammar.from_string(f"\\data\\\nngram 1=4\n\n\\1-grams:\n{unigrams}\n\\end\\\n")
+    for id, (word, margin) in enumerate([("x", 3), ("y", 5)] * 3):
+        lattice = Lattice.from_arcs([(0, 1, "x", -margin), (0, 1, "y", 0)], end=1)
+        emissions = Emissions([[-50, -50, -margin, 0.0]], ["<pad>", "|", "X", "Y"])
+        inputs[str(id)], references[str(id)] = emissions if kind == "emissions" else lattice, word
+    found = tune(Parser(grammar), inputs, references)
+    assert 0.4 < found.scales.acoustic_scale < 0.67
+    assert [found.wer[name].errors for name in ("first_pass", "grammar", "tuned")] == [3, 3, 0]
+    assert ("oracle" in found.wer) == (kind != "emissions")
+    with pytest.raises(ValueError, match="'0' has no reference"):
+        tune(Parser(grammar), inputs, {})

@@ -8,11 +8,17 @@ from typing import Any
 import click
 
 from lattice_earley.cli.options.groups import flag, option_group
+from lattice_earley.cli.reporting import say
 
 
 def _language(_: click.Context, __: click.Parameter, code: str | None) -> str | None:
     if code is not None and not re.fullmatch(r"[A-Za-z]{2,3}([-_][A-Za-z0-9]{2,8})*", code):
         raise click.BadParameter(f"{code} is not a language code, such as en, de or zh-CN")
+    if code is not None:
+        from lattice_earley.written.numbers import supported_language
+
+        if not supported_language(code):
+            say(f"warning: there are no number words for the language {code}, so digits match only digits")
     return code
 
 
