@@ -95,7 +95,9 @@ class TuneJob:
             case_errors=errors - folded,
             spelling_errors=folded - respelled,
             producer=source.producer,
-            has_scores=(True, False) if isinstance(source, Emissions) else (source.acoustic.any(), source.lm.any()),
+            has_scores=(True, False)
+            if isinstance(source, Emissions)
+            else (source.acoustic.any(), source.lm.any()),
             is_respelled=not set(reference.words) <= set(self.references[id].words),
         )
 

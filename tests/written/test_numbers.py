@@ -50,8 +50,7 @@ def test_language_codes():
 
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(
-    st.text(
-"0123456789.,:/-$%'aºé́ 二²", max_size=30) | st.text(max_size=8),
+    st.text("0123456789.,:/-$%'aºé́ 二²", max_size=30) | st.text(max_size=8),
     st.sampled_from(["en", "de", "zh"]),
 )
 def test_any_text_has_a_bounded_list_of_forms(word, language):
