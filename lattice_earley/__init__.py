@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from lattice_earley.core.hypothesis import Hypothesis
     from lattice_earley.core.tree import Tree
     from lattice_earley.earley.incremental import State
+    from lattice_earley.emissions.chart import EmissionChart
+    from lattice_earley.emissions.parser import EmissionStream
     from lattice_earley.formats.inputs.utterances import read_inputs, read_lattices
     from lattice_earley.formats.templates.lists import read_lists
     from lattice_earley.formats.text.penn import read_trees
@@ -31,7 +33,9 @@ if TYPE_CHECKING:
     from lattice_earley.grammar.rules import Grammar, Rule, Word
     from lattice_earley.guide.guide import Guide, GuideState
     from lattice_earley.guide.logits import GuideLogitsProcessor
+    from lattice_earley.lattice.emissions import Emissions
     from lattice_earley.lattice.lattice import Lattice, Scales
+    from lattice_earley.lattice.tokens import Tokens
     from lattice_earley.models.speech_model import SpeechModel
     from lattice_earley.parser import Parser
     from lattice_earley.speech.recognition import recognize
@@ -47,6 +51,9 @@ __all__ = [
     "Chart",
     "DivergenceError",
     "EditCosts",
+    "EmissionChart",
+    "EmissionStream",
+    "Emissions",
     "Grammar",
     "GrammarError",
     "GrammarWarning",
@@ -66,6 +73,7 @@ __all__ = [
     "Scales",
     "SpeechModel",
     "State",
+    "Tokens",
     "Tree",
     "Tuning",
     "Word",
@@ -87,6 +95,9 @@ __all__ = [
 _HOMES = {
     "Chart": "charts.chart",
     "EditCosts": "charts.repair.costs",
+    "EmissionChart": "emissions.chart",
+    "EmissionStream": "emissions.parser",
+    "Emissions": "lattice.emissions",
     "Grammar": "grammar.rules",
     "Guide": "guide.guide",
     "GuideLogitsProcessor": "guide.logits",
@@ -100,6 +111,7 @@ _HOMES = {
     "Scales": "lattice.lattice",
     "SpeechModel": "models.speech_model",
     "State": "earley.incremental",
+    "Tokens": "lattice.tokens",
     "Tree": "core.tree",
     "Word": "grammar.rules",
     "from_pdt": "automata.pushdown_pynini",

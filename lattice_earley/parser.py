@@ -29,20 +29,26 @@ from lattice_earley.earley.reading import Input, read
 from lattice_earley.earley.trace import TraceRow, trace
 from lattice_earley.grammar.analysis import grammar_warnings
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
+from lattice_earley.lattice.emissions import FRAME_SHIFT, Emissions, TokenTable
 from lattice_earley.lattice.lattice import Lattice, Scales, resolve_scales
 from lattice_earley.lattice.respelling import Respeller, as_written
 from lattice_earley.ngram.analysis import model_warnings
 from lattice_earley.ngram.model import NgramModel
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from lattice_earley.charts.ngrams.parser import NgramParser
+    from lattice_earley.emissions.chart import EmissionChart
+    from lattice_earley.emissions.parser import EmissionParser, EmissionStream
+    from lattice_earley.emissions.spelling import Pronunciations
 
 Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
 
 _ANY_PARSE_BEAM = 4.0  # it is widened until it finds a parse or drops nothing
 _OPTIONS = ("grammar", "scales", "exact", "beam", "max_items", "memory_limit", "strategy", "input_as")
-_OPTIONS += ("respell", "language")
+_OPTIONS += ("respell", "language", "pronunciations", "spelling_penalty")
 
 
 @cache
@@ -59,8 +65,11 @@ def as_lattice(source: Any) -> Lattice:
     """Any of the things that stand for a lattice."""
     if isinstance(source, Lattice):
         return source
-    if isinstance(source, Grammar):
-        raise InputError("this needs a lattice or a sentence, and the input is a grammar", source.source)
+    if isinstance(source, Grammar | Emissions):
+        kind = "a grammar" if isinstance(source, Grammar) else "a matrix of emissions"
+        raise InputError(f"this needs a lattice or a sentence, and the input is {kind}", source.source)
+    if hasattr(source, "ndim") and source.ndim > 1:
+        raise TypeError("a matrix needs the names of its columns: parse Emissions(matrix, tokens)")
     if hasattr(source, "arc_type"):
         from lattice_earley.automata.openfst import lattice_from_fst
 
@@ -78,6 +87,8 @@ class Parser:
     that is quick and pruned elsewhere; `Chart.exact` tells which. `memory_limit` is in bytes.
     `respell` tries the words that the grammar lacks in their other spellings, with the number words
     of `language`; by default only for sentence templates.
+    In emissions, `pronunciations` (a file, or each word's lists of phones) spells words in a model's
+    phones, and a wildcard adds `spelling_penalty` for each of its letters.
     Faults of the grammar are reported once, as GrammarWarning.
     """
 
@@ -94,6 +105,8 @@ class Parser:
         input_as: Literal["auto", "pda", "lattice"] = "auto",
         respell: bool | None = None,
         language: str | None = None,
+        pronunciations: Pronunciations | str | PathLike[str] | None = None,
+        spelling_penalty: float | None = None,
     ) -> None:
         if exact and (beam is not None or max_items is not None):
             raise ValueError("an exact parse takes no beam and no max_items")
@@ -107,7 +120,7 @@ class Parser:
         self.memory_limit = int(memory_limit or default_memory_limit())
         self.strategy, self.input_as = strategy, input_as
         self.respell = getattr(grammar, "matches_written_text", None) or None if respell is None else respell
-        self.language = language
+        self.language, self.pronunciations, self.spelling_penalty = language, pronunciations, spelling_penalty
         for warning in (
             model_warnings(grammar) if isinstance(grammar, NgramModel) else grammar_warnings(grammar)
         ):
@@ -146,6 +159,16 @@ class Parser:
         from lattice_earley.charts.ngrams.parser import NgramParser
 
         return NgramParser(self.grammar, self._limits)
+
+    @cached_property
+    def _emissions(self) -> EmissionParser:
+        from lattice_earley.emissions.parser import EmissionParser, SpellingOptions
+
+        options = SpellingOptions(
+            self.pronunciations, self.spelling_penalty, bool(self.respell), self.language
+        )
+        grammar = self.grammar if isinstance(self.grammar, NgramModel) else self._prepared
+        return EmissionParser(grammar, options, self._limits)
 
     @property
     def _limits(self) -> Limits:
@@ -193,14 +216,21 @@ class Parser:
     @overload
     def parse(self, source: Grammar, *, scales: Scales | None = None, bracketed: bool = False) -> Chart: ...
 
+    @overload
     def parse(
-        self, source: Source | Grammar, *, scales: Scales | None = None, bracketed: bool = False
+        self, source: Emissions, *, scales: Scales | None = None, bracketed: bool = False
+    ) -> EmissionChart: ...
+
+    def parse(
+        self, source: Source | Grammar | Emissions, *, scales: Scales | None = None, bracketed: bool = False
     ) -> Chart:
-        """Intersect the grammar with a lattice, a sentence or a non-recursive grammar.
+        """Intersect the grammar with a lattice, a sentence, emissions or a non-recursive grammar.
 
         Scales given here override the parser's. With `bracketed`, each pair of parentheses in a
         sentence must enclose a constituent.
         """
+        if isinstance(source, Emissions) and not bracketed:
+            return self._emissions.parse(source, resolve_scales(self.scales_for(scales)))
         if self._ngrams and not bracketed:
             given = self.scales_for(scales)
             if isinstance(source, Grammar):
@@ -215,6 +245,12 @@ class Parser:
             )
         found = self._read(self._prepared, as_lattice(source), scales, bracketed)
         return LatticeChart(self._prepared, found, self._limits, may_read_silence=True)
+
+    def stream(
+        self, tokens: TokenTable, *, frame_shift: float = FRAME_SHIFT, scales: Scales | None = None
+    ) -> EmissionStream:
+        """Begin an utterance whose emissions arrive a few frames at a time."""
+        return self._emissions.stream(tokens, frame_shift, resolve_scales(self.scales_for(scales)))
 
     def accepts(self, words: Sequence[str]) -> bool:
         """Whether these words are a sentence of the grammar."""

@@ -24,9 +24,10 @@ from lattice_earley.speech.slots import tree_labels, with_words_as_slots
 
 
 def only_lattice(source: Lattice | Grammar, user: str) -> Lattice:
-    """Raises InputError for an input grammar, naming the `user` that cannot take one."""
-    if isinstance(source, Grammar):
-        raise InputError(f"{user} needs a lattice or a sentence, and the input is a grammar", source.source)
+    """Raises InputError for an input grammar or emissions, naming the `user` that cannot take them."""
+    if not isinstance(source, Lattice):
+        kind = "a grammar" if isinstance(source, Grammar) else "a matrix of emissions"
+        raise InputError(f"{user} needs a lattice or a sentence, and the input is {kind}", source.source)
     return source
 
 
@@ -79,7 +80,8 @@ class Loader:
 
     def advice(self, source: Lattice | Grammar) -> str | None:
         """The option that would let the grammar read more of the input's words."""
-        return word_advice(source, self.terminals, bool(self.parser.respell))
+        is_lattice = isinstance(source, Lattice)
+        return word_advice(source, self.terminals, bool(self.parser.respell)) if is_lattice else None
 
     def explain(self, source: Lattice | Grammar, reason: str) -> str:
         """Why there is no parse, and what to do about it."""
@@ -123,7 +125,7 @@ class Search:
             if not strict.parsed and self.needs_whole_lattice:
                 message = "--robust and --fragments do not apply to an input grammar"
                 warnings.warn(message, InputWarning, stacklevel=2)
-        else:
+        elif isinstance(source, Lattice):  # emissions hold every sentence, and need no repair
             if self.repairs is not None and (self.compete or not strict.parsed):
                 repaired = parser.repair(source, self.repairs, scales=scales)
                 if repaired.parsed or not strict.parsed:

@@ -21,6 +21,7 @@ from lattice_earley.core.arrays import Flags, Floats
 from lattice_earley.core.errors import InputWarning, LimitError
 from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.grammar.rules import Grammar
+from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
 from lattice_earley.lattice.paths import checked_scores
 from lattice_earley.lattice.respelling import as_written, input_posteriors
@@ -56,6 +57,7 @@ def rescore(
 ) -> Rescored:
     """The grammatical paths, on which all of the score but the acoustic term is the language model's.
 
+    Emissions first become a word lattice, within the beam.
     `beam` and `nbest` limit the paths. With `posteriors` the input is kept as it is, and each arc's
     posterior is added. `single_precision` keeps near scores apart even as OpenFst stores them.
     """
@@ -63,6 +65,16 @@ def rescore(
         raise ValueError("beam and nbest must be positive")
     if posteriors and (beam or nbest):
         raise ValueError("posteriors keeps every arc, so it cannot go with beam or nbest")
+    if isinstance(source, Emissions):
+        heard = parser.parse(source)
+        if not heard.parsed:
+            return Rescored(None, None, heard.exact, "no-parse", heard.failure())
+        if posteriors:
+            return Rescored(heard.lattice, heard.arc_posteriors(), heard.exact)
+        beam = beam or (None if nbest else DEFAULT_BEAM)
+        words = heard.lattice_within(beam or DEFAULT_BEAM)
+        result = rescore(parser, words, beam=beam, nbest=nbest, single_precision=single_precision)
+        return result._replace(exact=result.exact and heard.exact)
     lattice = parser.respelled(source)
     scales = lattice.resolve(parser.scales)
     scores, rounding = checked_scores(lattice, scales), _SINGLE_ROUNDING if single_precision else _ROUNDING

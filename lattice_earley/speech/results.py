@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lattice_earley.core.hypothesis import Hypothesis
+from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.lattice.lattice import Lattice, Scales
 from lattice_earley.lattice.paths import best_path
 from lattice_earley.lattice.respelling import count_respelled
@@ -83,12 +84,15 @@ class Recognition:
     @property
     def respelled(self) -> int:
         """How many of the input's words the best hypothesis spells differently."""
-        lattice = getattr(self.chart, "lattice", None)
+        lattice = getattr(self.chart, "lattice", None) if self.best and self.best.arcs else None
         return count_respelled(lattice, self.best.arcs) if self.best and lattice else 0
 
     def alignment(self, rank: int = 0) -> list[TimedWord]:
         """The times and the posterior of each word of `hypotheses[rank]`."""
         hypothesis = self.hypotheses[rank]
+        if isinstance(self._attempt.source, Emissions):
+            lattice, posteriors, arcs = self.chart.located(hypothesis)
+            return Aligner(lattice, posteriors).align(arcs, hypothesis.words)
         if self._aligner is None:
             return [TimedWord(word) for word in hypothesis.words]
         return self._aligner.align(hypothesis.arcs, hypothesis.words, hypothesis.edits)

@@ -15,6 +15,7 @@ from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.formats.inputs.utterances import Utterance
 from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import Grammar
+from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.paths import best_path, log_mass
 from lattice_earley.lattice.respelling import as_written
@@ -133,6 +134,8 @@ class ParseJob:
             warnings.warn(message, InputWarning, stacklevel=2)
         if isinstance(source, Grammar):
             return {"words": _best_words(source)}
+        if isinstance(source, Emissions):
+            return {"words": source.best_words}
         source = as_written(source)
         scales = source.resolve(self.loader.parser.scales)
         score, arcs = best_path(source, scales)

@@ -17,7 +17,7 @@ class RescoreJob:
 
     def __call__(self, utterance: Utterance) -> tuple[Rescored, str | None]:
         """The result, and a note of the scales."""
-        source = self.loader.load_lattice(utterance, whole=self.posteriors)
+        source = self.loader.load(utterance, whole=self.posteriors)
         result = rescore(
             self.loader.parser,
             source,
