@@ -2,14 +2,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SHARED ?= ../shared
+TORCH ?= torch
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-bounds test-speech lint bench
 
 demo: $(VENV)/installed
 	$(BIN)/lattice-earley parse examples/orders.pcfg fsts/lattices --output-format tree
 
 test: $(VENV)/installed-for-tests
 	$(BIN)/python -m pytest -q
+
+# Cached kernels stay unchecked, so these are compiled anew.
+test-bounds: $(VENV)/installed-for-tests
+	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$cache $(BIN)/python -m pytest -q --ignore tests/cli --ignore tests/batch \
+		--ignore tests/models --ignore tests/test_examples.py
+
+# Downloads whisper-tiny, a CTC model and a small text model.
+test-speech: $(VENV)/installed-for-tests
+	$(BIN)/pip install --quiet '$(TORCH)' --editable '.[speech]'
+	$(BIN)/python -c 'import soundfile, soxr, torch, transformers'
+	$(BIN)/python -m pytest -q tests/models
 
 lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .
