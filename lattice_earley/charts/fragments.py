@@ -6,6 +6,7 @@ from functools import cached_property
 from lattice_earley.compile.binary import binarize
 from lattice_earley.compile.prepared import PreparedGrammar
 from lattice_earley.compile.tables import CompiledGrammar
+from lattice_earley.grammar.marks import constituents
 from lattice_earley.grammar.rules import ANY_WORD, Grammar, Rule, Word
 
 _LARGEST_PENALTY = 700.0
@@ -25,7 +26,7 @@ class FragmentGrammar(PreparedGrammar):
             raise ValueError(f"the penalties of fragments are logs within ±{_LARGEST_PENALTY:.0f}")
         root, run = _unused("FRAGMENTS", grammar), _unused("FRAGMENT_RUN", grammar)
         pieces: list[tuple[str | Word, float]] = [(Word(ANY_WORD), skip_penalty)]
-        pieces += [(name, fragment_penalty) for name in grammar.nonterminals if name not in grammar.hidden]
+        pieces += [(name, fragment_penalty) for name in constituents(grammar)]
         added = [
             Rule(run, (*before, piece), math.exp(cost)) for piece, cost in pieces for before in ((), (run,))
         ]

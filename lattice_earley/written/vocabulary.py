@@ -25,6 +25,7 @@ _HAN_AND_KANA = "\u3005-\u3007\u3041-\u30fa\u30fc-\u30ff\u3400-\u9fff\U00020000-
 _HANGUL = "\uac00-\ud7af"
 _THAI_AND_KIN = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"
 _LONGEST_CUT = 200
+_PLAIN_NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9])?")
 
 
 class Pending(NamedTuple):
@@ -59,8 +60,17 @@ class Vocabulary:
         self._simple = {word for word in grammar.terminals if self._is_own_unit(word)}
         self._by_units: dict[Words, list[str]] = defaultdict(list)
         others = [w for w in grammar.terminals if w not in self._simple and w not in (ANY_WORD, UNKNOWN_WORD)]
+        self._further_digits = {w for w in others if w[0] == "_"} if notes.syntax else None
+        """In templates, only these may be a numeral's later digits, so that 25 is never a 2 and a 5."""
+        self._simple |= self._further_digits or set()
+        others = [word for word in others if word not in self._simple]
         for terminal in others:
-            for units in self._keys(terminal):
+            # Templates have hundreds of numerals, and a new Vocabulary for each change of a list.
+            for units in (
+                [(_number_unit(Number(terminal)),)]
+                if _PLAIN_NUMERAL.fullmatch(terminal)
+                else self._keys(terminal)
+            ):
                 self._by_units[units].append(terminal)
         self._numeric = list(filter(has_digit, others))
         self._beginnings = {units[:end] for units in self._by_units for end in range(1, len(units))}
@@ -74,9 +84,10 @@ class Vocabulary:
             return False
         return word.isascii() or (casings(plain_form(word)) == [word] and len(self._apart(word)) == 1)
 
-    def _last_letters(self, words: Iterable[str]) -> set[str]:
-        ends = (word if word.endswith("'") else self.pieces(word)[-1] for word in words if word)
-        return {fold(end) for end in ends if is_letter(end[0])}
+    def _last_letters(self, words: frozenset[str]) -> set[str]:
+        others = (word for word in words - self._simple if word and not word[-1].isdecimal())
+        ends = (word if word.endswith("'") else self.pieces(word)[-1] for word in others)
+        return {fold(end) for end in ends if is_letter(end[0])} | (words & self._simple)
 
     def _apart(self, letters: str) -> list[str]:
         return [letters] if letters.isascii() else list(filter(None, self.unspaced.split(letters)))
@@ -115,11 +126,23 @@ class Vocabulary:
         parts = re.findall(r"\d+|.", piece)
         # 274 is also 2, 7 and 4; and 7:30 is 7 and 30, with a colon between them or without.
         runs = [list(piece)] if piece.isdecimal() else [parts] + [parts[::2]] * bool({":", "/"} & set(parts))
+        if self._further_digits is not None and piece.isdecimal():
+            runs = []
+        written += [
+            units for number in meanings(piece, self.numbers) if (units := self._in_digits(number.digits))
+        ]
         for run in runs:
             numbers = (self.numbers.numerals(part) for part in run)
             written.append(tuple(_number_unit(n[0]) if n else fold(part) for part, n in zip(run, numbers)))
         spoken = (Pending(self._units(words), True) for words in said(piece, self.numbers))
         return [*map(Pending, dict.fromkeys(written)), *spoken]
+
+    def _in_digits(self, numeral: str) -> Words:
+        """As a template's large range has it."""
+        if not self._further_digits or not _PLAIN_NUMERAL.fullmatch(numeral):
+            return ()
+        first, *further = re.findall(r"-?\.?\d", numeral)
+        return (_number_unit(Number(first)), *(f"_{digit}" for digit in further))
 
     def as_a_whole(self, word: str) -> list[Pending]:
         """The readings of a word that the grammar has, as part of a longer terminal."""
@@ -134,7 +157,7 @@ class Vocabulary:
             return []
         found = [(fold(letters),)] * (may_be_word and self.knows(fold(letters)))
         found += [(_free_unit(letters),)] * may_be_text
-        for end in range(1, min(len(letters), self._longest_head + 1) if may_be_word else 0):
+        for end in reversed(range(1, min(len(letters), self._longest_head + 1) if may_be_word else 0)):
             head = fold(letters[:end])
             if head in self._joining or head in self._before_text:
                 tails = self._cuts(letters[end:], head in self._joining, head in self._before_text, False)
@@ -146,7 +169,7 @@ class Vocabulary:
 
     def compounds(self, word: str) -> list[Words]:
         """The runs of several words that this one may be, with no blank between them."""
-        cuts = (units for units in self._cuts(word, True, False) if len(units) > 1)
+        cuts = (units for units in (*self._cuts(word, True, False), self._in_digits(word)) if len(units) > 1)
         return [
             words for units in cuts for words, rest in self.read(Pending(), Pending(units)) if not rest.units
         ]

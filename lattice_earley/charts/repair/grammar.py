@@ -18,7 +18,7 @@ from lattice_earley.compile.prepared import PreparedGrammar
 from lattice_earley.core.errors import DivergenceError
 from lattice_earley.core.tree import Tree
 from lattice_earley.grammar.analysis import list_names, names_where
-from lattice_earley.grammar.marks import ENTER, FIRST_RULE_MARK, LEAVE, WORD, TreeBuilder
+from lattice_earley.grammar.marks import WORD, TreeBuilder, reductions
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word
 
 _LARGEST_COST = 700.0  # beyond it a rule's weight would underflow
@@ -89,18 +89,13 @@ class _UserTrees(TreeBuilder):
     def build(self, program: Iterable[int], words: Iterator[str]) -> tuple[Tree, tuple[str, ...]]:
         prepared, user = self._prepared, self._prepared.strict.grammar
         steps: list[str | Rule] = []
-        deferred: list[int] = []
-        for mark in program:
-            if mark == WORD:
+        for rule in reductions(program):
+            if rule == WORD:
                 word = next(words)  # the next rule tells whether it was read or deleted
-            elif mark == ENTER or (mark != LEAVE and (FIRST_RULE_MARK - mark) & 1):
-                deferred.append(mark)
-            else:
-                for due in iter(deferred.pop, ENTER) if mark == LEAVE else (mark,):
-                    if (rule := (FIRST_RULE_MARK - due) >> 1) < len(user.rules):
-                        steps.append(user.rules[rule])
-                    elif rule in prepared.inserted_by:
-                        steps.append(Inserted(user.terminals[prepared.inserted_by[rule]]))
-                    elif prepared.grammar.rules[rule].lhs in prepared.places:
-                        steps.append(word)
+            elif rule < len(user.rules):
+                steps.append(user.rules[rule])
+            elif rule in prepared.inserted_by:
+                steps.append(Inserted(user.terminals[prepared.inserted_by[rule]]))
+            elif prepared.grammar.rules[rule].lhs in prepared.places:
+                steps.append(word)
         return self.build_from_steps(steps)
