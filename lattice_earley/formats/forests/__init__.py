@@ -1,0 +1,1 @@
+"""Translation forests as decoders write them, read as input grammars."""
