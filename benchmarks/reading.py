@@ -1,22 +1,27 @@
-"""Reading lattices: speed beside a plain Python loop, and growth in time and memory."""
+"""Reading lattices: speed beside Kaldi and a plain Python loop, and growth in time and memory."""
 
 import gzip
+import resource
+import shutil
+import subprocess
 import tempfile
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from lattice_earley import Grammar, Lattice
+from lattice_earley import Grammar, Lattice, read_lattices
 from lattice_earley.core.errors import InputWarning
-from lattice_earley.formats.inputs.utterances import LatticeWriter, utterances
+from lattice_earley.formats.inputs.utterances import utterances
+from lattice_earley.formats.writing.lattice_writer import LatticeWriter, write_lattices
 
 _SLOTS = 2000
 _RIVALS = 5
+_WORDS = 5000
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -91,6 +96,51 @@ def _archive(folder: Path, sample: bytes, copies: int) -> Path:
     return path
 
 
+def _small_lattices(count: int) -> Iterator[Lattice]:
+    """As a decoder leaves them after pruning: some ten words of 0.3 s, with up to three rivals each."""
+    rng = np.random.default_rng(0)
+    for number in range(count):
+        slots = int(rng.integers(5, 15))
+        words = [rng.integers(0, _WORDS, rng.integers(1, 4)) for _ in range(slots)]
+        arcs = [
+            (k, k + 1, f"w{w}" if w > _WORDS // 10 else None, -300 * rng.random())
+            for k in range(slots)
+            for w in words[k]
+        ]
+        lattice = Lattice.from_arcs(arcs, end=slots, id=f"utt{number:05}")
+        yield replace(lattice, lm=lattice.acoustic / 40, times=0.3 * np.arange(slots + 1), producer="kaldi")
+
+
+def _program_seconds(*call: object) -> float:
+    def once() -> float:
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        subprocess.run(list(map(str, call)), capture_output=True)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+    return min(once() for _ in range(3))
+
+
+def _beside_kaldi(folder: Path, count: int = 10_000) -> None:
+    """`lattice-copy` writes binary to the null device, which is the least that it can do."""
+    if not shutil.which("lattice-copy"):
+        print("| small Kaldi lattices | needs Kaldi's `lattice-copy` on PATH |")
+        return
+    table = folder / "words.txt"
+    table.write_text("<eps> 0\n" + "".join(f"w{label} {label}\n" for label in range(1, _WORDS)))
+    write_lattices(folder / "ours.ark", _small_lattices(count), symbols=table)
+    start_up = _program_seconds("lattice-copy", "ark:/dev/null", "ark:/dev/null")
+    for kind, prefix in (("binary", "ark"), ("text", "ark,t")):
+        path = folder / f"{kind}.lats"
+        subprocess.run(
+            ["lattice-copy", f"ark:{folder}/ours.ark", f"{prefix}:{path}"], capture_output=True, check=True
+        )
+        theirs = _program_seconds("lattice-copy", f"ark:{path}", "ark:/dev/null") - start_up
+        ours = _seconds(lambda path=path: sum(1 for _ in read_lattices(path, symbols=table)))
+        ratio = f"{ours / theirs:.2f} times as long as `lattice-copy`"
+        print(f"| {count:,} small Kaldi lattices, {kind} | {ours:.2f} s, {ratio} |")
+
+
 def run(data: Path) -> None:
     speech = data / "speech/coffee_bigram"
     vocabulary = frozenset(Grammar.load(speech / "grammar.pcfg").terminals)
@@ -101,6 +151,7 @@ def run(data: Path) -> None:
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         folder = Path(name)
+        _beside_kaldi(folder)
         for format in ("slf", "kaldi", "openfst", "openfst-text", "plf", "sphinx", "mesh", "pfsg", "nbest"):
             paths = [_make(folder, format, slots) for slots in (_SLOTS, 10 * _SLOTS)]
             small, large = (_seconds(lambda path=path: _read(path)) for path in paths)

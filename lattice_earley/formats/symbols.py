@@ -46,16 +46,16 @@ class WordTable(dict[int | str, str]):
     """
 
     def __init__(self, options: ReadOptions, own: Mapping[int, str] | None = None) -> None:
-        self._options, self._own = options, own
+        self.options, self._own = options, own
 
     @cached_property
     def _table(self) -> Mapping[int, str] | None:
-        if self._own is not None or self._options.symbols is None:
+        if self._own is not None or self.options.symbols is None:
             return self._own
-        return symbol_table(self._options.symbols, self._options.encoding)
+        return symbol_table(self.options.symbols, self.options.encoding)
 
     def __missing__(self, label: int | str) -> str:
-        number = int(label) if len(str(label)) < 19 else -1
+        number = int(label) if isinstance(label, int) or len(label) < 19 else -1
         if not number or self._table is None:
             word = str(label) if number else ""
         elif number in self._table:

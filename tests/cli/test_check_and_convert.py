@@ -1,6 +1,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from lattice_files import TEXTS, WORDS, kaldi_binary, saved
@@ -96,3 +97,34 @@ def test_convert_a_grammar(tmp_path):
 def test_conversions_that_make_no_sense(tmp_path, text, name):
     run("convert", saved(tmp_path, text), tmp_path / name, status=2)
     assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == [text]
+
+
+def test_a_large_lmscale_gets_the_options_that_undo_it(tmp_path):
+    path = saved(tmp_path, TEXTS["slf"].replace("N=3", "lmscale=16 wdpenalty=-4 N=3") * 2)
+    advice = "--acoustic-scale 0.0625 --lm-scale 1 --word-penalty -0.25"
+    result = run("check", path, "--json")
+    assert result.stderr.count(advice) == 1
+    advised = run("check", path, "--json", *advice.split())
+    assert not advised.stderr
+    before, after = (json.loads(each.stdout.splitlines()[0])["best_score"] for each in (result, advised))
+    assert after == approx(before / 16)
+
+
+def test_check_templates_in_a_file_or_a_folder(tmp_path):
+    text = "language: en\nintents:\n  Switch:\n    data:\n      - sentences: ['turn (on|off) {name}']\n"
+    names = saved(tmp_path, "lamp\nfan\nradio\n", "names.txt")
+    (tmp_path / "home").mkdir()
+    for path in (saved(tmp_path / "home", text, "switch.yaml"), tmp_path / "home"):
+        assert "missing lists: name" in run("check", path).stdout
+        (report,) = reports("check", path, "--list", f"name={names}")
+        assert (report["intents"], report["sentences"]) == (["Switch"], 6)
+
+
+def test_check_emissions_and_a_file_that_is_a_grammar_only_when_asked(tmp_path):
+    np.save(tmp_path / "u.npy", np.log(np.eye(3)[[2, 0, 2, 1]] * 0.7 + 0.1))
+    tokens = saved(tmp_path, '{"<pad>": 0, "|": 1, "a": 2}', "vocab.json")
+    (report,) = reports("check", tmp_path, "--tokens", tokens)
+    assert [report[key] for key in ("frames", "tokens", "best_words")] == [4, 3, ["aa"]]
+    assert "not a lattice" in run("convert", tmp_path / "u.npy", "-", "--tokens", tokens, status=1).stderr
+    assert reports("check", "-", "--grammar-format", "phrases", input="go on\nstop\n")[0]["derivations"] == 2
+    assert "--grammar-format" in run("check", "-", "--start", "S", input="go on\n").stderr

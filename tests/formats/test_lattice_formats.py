@@ -333,3 +333,14 @@ def test_a_grammar_is_an_input_but_no_lattice(tmp_path):
     assert utterance.id == "forest" and isinstance(utterance.load(), Grammar)
     with pytest.raises(InputError, match="a grammar, not a lattice"):
         list(read_lattices(path))
+
+
+def test_a_meshs_lines_about_single_bins_are_passed_over(tmp_path):
+    text = TEXTS["mesh"].replace("reference 1", "posterior 1 1.5\ntransposterior 1 0.5\nreference 1")
+    assert strings(read_one(tmp_path, text)) == approx(SCORES)
+
+
+def test_moses_sparse_features_have_no_weight(tmp_path):
+    with pytest.warns(InputWarning, match="name=value"):
+        lattice = read_one(tmp_path, "((('a=b',0.5,lex=0.01,tm_1=3,1),),)", scores="probability")
+    assert strings(lattice) == {"a=b": math.log(0.5)}

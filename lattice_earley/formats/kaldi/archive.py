@@ -16,6 +16,7 @@ from lattice_earley.formats.kaldi.fst_binary import FstReader
 from lattice_earley.formats.kaldi.fst_text import automaton_format, read_pieces, warn_if_cut
 from lattice_earley.formats.opener import Stream, check_size
 from lattice_earley.formats.registry import FST_MAGIC
+from lattice_earley.formats.symbols import WordTable
 
 _TEXT_ENTRY = re.compile(rb"\s*+\S++[ \t\r]*+\n|[ -~\s]*+\Z")
 _BINARY_ENTRY = re.compile(rb"\s*+\S++ (?:\0B)?" + re.escape(FST_MAGIC))
@@ -30,12 +31,12 @@ def recognises(head: Head) -> bool:
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
     """The first entry is read alone, since a script file wants no other."""
     reader, is_binary, line, most = FstReader(Fields(stream), options), False, 0, 1
-    while not _at_end(stream):
+    while stream.peek(1):
         head = bytes(stream.arrived(1)[:4096])
         head = head if b"\n" in head.lstrip() else stream.peek(512)
         is_binary = bool(_BINARY_ENTRY.match(head)) or (is_binary and not _TEXT_ENTRY.match(head))
         if not is_binary:
-            if (line := (yield from _take_text(stream, line, most, options))) < 0:
+            if (line := (yield from _take_text(stream, line, most, reader.words))) < 0:
                 return
         elif not (yield from reader.take_entries(most)):
             return
@@ -46,11 +47,7 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
         yield failed(None, error)
 
 
-def _at_end(stream: Stream) -> bool:
-    return not stream.peek(1)
-
-
-def _take_text(stream: Stream, line: int, most: int, options: ReadOptions) -> Generator[Entry, None, int]:
+def _take_text(stream: Stream, line: int, most: int, words: WordTable) -> Generator[Entry, None, int]:
     """Up to `most` entries of those that have arrived. Returns the lines read so far, or -1 after a fault."""
     wanted, fields = 1, fst_scanner.room_for_fields()
     while True:
@@ -65,7 +62,7 @@ def _take_text(stream: Stream, line: int, most: int, options: ReadOptions) -> Ge
         if found > 1:
             end = int(pieces["key"][found - 1])
             stream.read(end)
-            yield from read_pieces(text, pieces[: found - 1], line, stream.source, options)
+            yield from read_pieces(text, pieces[: found - 1], line, stream.source, words)
             return line + text.count(b"\n", 0, end)
         key = text[pieces["key"][0] : pieces["begin"][0]].decode(errors="replace").strip() if found else ""
         try:
@@ -81,7 +78,7 @@ def _take_text(stream: Stream, line: int, most: int, options: ReadOptions) -> Ge
             yield failed(key or None, error)
             return -1
         if is_last:
-            for entry in read_pieces(text, pieces[:1], line, stream.source, options) if found else ():
+            for entry in read_pieces(text, pieces[:1], line, stream.source, words) if found else ():
                 if not _CLOSED.search(data[-80:]):
                     warn_if_cut(entry)
                 yield entry

@@ -18,11 +18,11 @@ from lattice_earley.formats.binary import Fields
 from lattice_earley.formats.entries import Entry, ReadOptions, failed, faulty, ready, shown, warn
 from lattice_earley.formats.kaldi.fst_bodies import Header, Weight, read_archive, take_body
 from lattice_earley.formats.kaldi.fst_writing import table_bytes
-from lattice_earley.formats.kaldi.rows import AUTOMATON, FINAL, assemble
+from lattice_earley.formats.kaldi.rows import AUTOMATON, FINAL, assemble, renumbered
 from lattice_earley.formats.opener import decode_guessing
 from lattice_earley.formats.registry import FST_MAGIC, SYMBOLS_MAGIC
 from lattice_earley.formats.symbols import WordTable
-from lattice_earley.lattice.lattice import SILENT, Scales, unchecked
+from lattice_earley.lattice.lattice import Scales, unchecked
 
 _WEIGHTS = {
     "standard": Weight("<f4", 1),
@@ -55,6 +55,7 @@ class FstReader:
 
     def __init__(self, fields: Fields, options: ReadOptions) -> None:
         self._fields, self._options, self._source = fields, options, fields.stream.source
+        self.words = WordTable(options)
         self._tables: list[_Table | None] = [None, None]
         self._latest: _Table | None = None
 
@@ -99,7 +100,8 @@ class FstReader:
         tables = [
             self._take_table() if flags & flag else None for flag in (_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS)
         ]
-        if any(tables) or not inherit or self._options.symbols is not None:
+        has_scale = any(table and scale_in_name(table.name) for table in self._tables)
+        if any(tables) or not inherit or (self._options.symbols is not None and not has_scale):
             self._tables = tables
         weight, aligned = _WEIGHTS[arc_type], version == 1 or bool(flags & _IS_ALIGNED)
         rows, n_states = take_body(fields, Header(layout, weight, aligned, start, n_states, n_arcs))
@@ -141,8 +143,7 @@ class FstReader:
     ) -> Iterator[Entry]:
         """`places` has each one's key and offset."""
         options, source = self._options, self._source
-        used, tokens = np.unique(rows[options.side], return_inverse=True)
-        tokens[rows[options.side] == 0] = SILENT
+        used, tokens = renumbered(rows[options.side], silent=0)
         made = assemble(rows, automata, tokens, used.tolist(), options.lattice_frame_shift)
         scales = Scales(scale_in_name(table.name) if table else None)
         details = {
@@ -150,7 +151,10 @@ class FstReader:
             "producer": "kaldi" if weight.n_costs == 2 else "openfst",
             "scales": scales,
         }
-        has_negative, words = used.min(initial=0) < 0, WordTable(options, table.words if table else None)
+        has_negative, words = (
+            used.min(initial=0) < 0,
+            WordTable(options, table.words) if table else self.words,
+        )
         for (key, offset), fields in zip(places, made):
             try:
                 if isinstance(fields, str) or (has_negative and min(fields["words"], default=0) < 0):

@@ -23,11 +23,11 @@ from lattice_earley.formats.entries import (
 )
 from lattice_earley.formats.head import Head
 from lattice_earley.formats.kaldi import fst_scanner as scanner
-from lattice_earley.formats.kaldi.rows import AUTOMATON, ROW, assemble
+from lattice_earley.formats.kaldi.rows import AUTOMATON, ROW, assemble, renumbered
 from lattice_earley.formats.opener import decode_guessing
 from lattice_earley.formats.registry import FLOAT
 from lattice_earley.formats.symbols import WordTable
-from lattice_earley.lattice.lattice import unchecked
+from lattice_earley.lattice.lattice import SILENT, unchecked
 
 _WEIGHT = re.compile(rf"{FLOAT}(?:,{FLOAT}(?:,[\d_]*)?)?")
 _LABELS_OF_KIND = {None: 0, "acceptor": 1, "transducer": 2}
@@ -35,7 +35,15 @@ _LABELS_OF_KIND = {None: 0, "acceptor": 1, "transducer": 2}
 
 def automaton_format(head: Head) -> str | None:
     """OpenFst text, or with keys Kaldi's. A few odd lines are left for the reader to complain of."""
-    rows = [] if head.may_be_numerals else head.rows
+    # So many lines in order of their first number, from 0, are arcs whatever follows.
+    sources = [int(row[0]) for row in head.rows if 3 <= len(row) <= 5 and re.fullmatch("[0-9]{1,9}", row[0])]
+    is_long = (
+        not head.is_whole
+        and sources[:1] == [0]
+        and sources == sorted(sources)
+        and len(sources) == len(head.rows)
+    )
+    rows = [] if head.may_be_numerals and not is_long else head.rows
     arcs = [row for row in rows if 3 <= len(row) <= 5 and row[0].isdigit() and row[1].isdigit()]
     finals = [row for row in rows if row[0].isdigit() and len(row) < 3 and _WEIGHT.fullmatch(row[-1])]
     keys = [row for row in rows if len(row) < 3 and not row[0].isdigit()]
@@ -51,7 +59,11 @@ def automaton_format(head: Head) -> str | None:
     if 4 * odd > len(rows) or len(keys) > len(arcs) + len(finals):
         return None
     targets = {row[1] for row in arcs}
-    if not any(row[0] in targets for row in finals + arcs) and (head.is_whole or len(targets) < 2):
+    if (
+        not any(row[0] in targets for row in finals + arcs)
+        and (head.is_whole or len(targets) < 2)
+        and not is_long
+    ):
         return None
     # A lone number could be a start state that is final, but then its arcs would follow.
     has_numeric_key = len(rows[0]) == 1 and (head.is_named_as_archive or rows[0][0] != arcs[0][0])
@@ -59,10 +71,9 @@ def automaton_format(head: Head) -> str | None:
     return "kaldi" if has_numeric_key or (keys and keys[0] is rows[0]) else "openfst"
 
 
-def read_pieces(
-    data: bytes, pieces: np.ndarray, line: int, source: str, options: ReadOptions
-) -> Iterator[Entry]:
+def read_pieces(data: bytes, pieces: np.ndarray, line: int, source: str, words: WordTable) -> Iterator[Entry]:
     """An entry for each piece of `data`, which ends with a newline and has `line` lines before it."""
+    options = words.options
     size = data.count(b"\n", 0, pieces["end"][-1])
     most_tokens = min(4 * size, len(data) // 2) + 1
     table, spans = np.zeros(2 << most_tokens.bit_length(), np.int32), np.empty((most_tokens, 2), np.int32)
@@ -73,20 +84,27 @@ def read_pieces(
     scanner.read_pieces(np.frombuffer(data, np.uint8), pieces, *arguments, rows, automata, verdicts)
     rows = rows[: automata["end_row"][-1]]
     _to_scores(rows, automata, verdicts, options.scores or "cost")
-    used, tokens = np.unique(np.append(rows[options.side], -1), return_inverse=True)
-    names = [decode_guessing(data[begin:end], source) for begin, end in spans[used[1:]].tolist()]
-    made = assemble(rows, automata, tokens[:-1] - 1, names, options.lattice_frame_shift)
-    words = WordTable(options)
+    used, tokens = renumbered(rows[options.side], silent=-1)
+    text = data.decode() if data.isascii() else None
+    places = zip(*spans[used].T.tolist())
+    names = (
+        [text[a:b] for a, b in places] if text else [decode_guessing(data[a:b], source) for a, b in places]
+    )
+    if "0" in names and "<eps>" not in names:
+        tokens[tokens == names.index("0")] = SILENT
+    made = assemble(rows, automata, tokens, names, options.lattice_frame_shift)
     for (key, begin, _, before), (fault, fault_line, weights, labels, is_guess), fields in zip(
         pieces.tolist(), verdicts.tolist(), made
     ):
-        id = " ".join(split_fields(decode_guessing(data[key:begin].strip(), source))).replace("\xa0", " ")
+        id = " ".join(split_fields(decode_guessing(data[key:begin], source).strip("\n"))).replace("\xa0", " ")
         # In an archive Kaldi writes two labels, and leaves out weights that are zero.
         is_kaldi = weights == 2 or (bool(id) and not weights and options.scores is None)
         try:
             if fault or isinstance(fields, str):
-                text = data[begin:].split(b"\n", fault_line - before)[fault_line - before - 1]
-                cause = _cause(fault, split_fields(text.decode(errors="replace")), labels, weights, options)
+                faulty_line = data[begin:].split(b"\n", fault_line - before)[fault_line - before - 1]
+                cause = _cause(
+                    fault, split_fields(faulty_line.decode(errors="replace")), labels, weights, options
+                )
                 raise InputError(cause, source, line + fault_line)
             if weights == 2 and options.scores not in (None, "cost"):
                 raise InputError("--scores does not apply to Kaldi's lattices, whose weights are costs")

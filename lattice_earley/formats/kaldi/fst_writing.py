@@ -13,16 +13,17 @@ from lattice_earley.formats.registry import FAR_MAGICS, FST_MAGIC, SYMBOLS_MAGIC
 from lattice_earley.lattice.lattice import Lattice
 
 _VECTOR_VERSION, _FAR_VERSION = 2, 1
+_OPENING = FST_MAGIC + b"\6\0\0\0vector\10\0\0\0standard"
+_HEADER = "<iiQqqq"
+"""Version, flags, properties, start, and the numbers of states and arcs."""
 _BOTH_TABLES = 3
 _EXPANDED_MUTABLE_ACCEPTOR = 0x10003
 
 
-def fst_bytes(lattice: Lattice, scores: Floats, labels: Sequence[int], table: bytes) -> bytes:
-    """`labels` has an integer for each word and, last, 0. `table` may be empty."""
-    header = FST_MAGIC + _string("vector") + _string("standard")
-    flags = _BOTH_TABLES if table else 0
-    header += struct.pack(
-        "<iiQqqq", _VECTOR_VERSION, flags, _EXPANDED_MUTABLE_ACCEPTOR, lattice.start, lattice.n_states, 0
+def fst_bytes(lattice: Lattice, scores: Floats, labels: Sequence[int]) -> bytes:
+    """With no table of symbols. `labels` has an integer for each word and, last, 0."""
+    header = _OPENING + struct.pack(
+        _HEADER, _VECTOR_VERSION, 0, _EXPANDED_MUTABLE_ACCEPTOR, lattice.start, lattice.n_states, 0
     )
     # A state is three 32-bit words, its final cost and a 64-bit count, followed by four words an arc.
     offsets, order = group_by(lattice.sources, lattice.n_states)
@@ -36,7 +37,14 @@ def fst_bytes(lattice: Lattice, scores: Floats, labels: Sequence[int], table: by
     with np.errstate(over="ignore"):
         costs[arcs + 2] = 0.0 - scores[order]
     body[arcs + 3] = lattice.targets[order]
-    return b"".join([header, table, table, body.tobytes()])
+    return header + body.tobytes()
+
+
+def with_table(fst: bytes, table: bytes) -> bytes:
+    flags, body = len(_OPENING) + 4, len(_OPENING) + struct.calcsize(_HEADER)
+    return b"".join(
+        [fst[:flags], struct.pack("<i", _BOTH_TABLES), fst[flags + 4 : body], table, table, fst[body:]]
+    )
 
 
 def table_bytes(words: Mapping[int, str], name: str, next_label: int | None = None) -> bytes:

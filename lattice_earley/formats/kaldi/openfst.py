@@ -16,6 +16,7 @@ from lattice_earley.formats.kaldi.fst_text import automaton_format, read_pieces,
 from lattice_earley.formats.lattices import k2
 from lattice_earley.formats.opener import Stream
 from lattice_earley.formats.registry import FAR_MAGICS, FST_MAGIC
+from lattice_earley.formats.symbols import WordTable
 
 
 def recognises(head: Head) -> bool:
@@ -29,7 +30,9 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
         yield Entry(file_id(stream.source), k2.read, data, stream.source, 1, format="k2")
         return
     text = data if data.endswith(b"\n") else data + b"\n"
-    for entry in read_pieces(text, np.array([(0, 0, len(text), 0)], PIECE), 0, stream.source, options):
+    for entry in read_pieces(
+        text, np.array([(0, 0, len(text), 0)], PIECE), 0, stream.source, WordTable(options)
+    ):
         if text is not data:
             warn_if_cut(entry)
         yield entry

@@ -38,6 +38,14 @@ Fields = dict[str, Any]
 """Those of a Lattice."""
 
 
+def renumbered(labels: Ints, silent: int) -> tuple[Ints, Ints]:
+    """The distinct labels but the `silent` one, and for each label its index among them, or SILENT."""
+    speaks = labels != silent
+    tokens = np.full(len(labels), SILENT, np.int32)
+    used, tokens[speaks] = np.unique(labels[speaks], return_inverse=True)
+    return used, tokens
+
+
 def assemble(
     rows: np.ndarray, automata: np.ndarray, tokens: Ints, names: Sequence[Any], frame_shift: float
 ) -> Iterator[Fields | str]:
@@ -50,7 +58,6 @@ def assemble(
     ends, scores = np.empty((3, size), np.int32), np.empty((2, size))
     times, used = np.empty(n_states.sum() + len(automata)), np.empty(size, np.int32)
     places, earlier = np.full(len(names), -1, np.int32), np.empty(size, np.int32)
-    tokens = np.ascontiguousarray(tokens, np.int32)
     n_used = _assemble(rows, automata, tokens, states, earlier, places, made, ends, scores, times, used)
     times *= frame_shift
     words = [names[token] for token in used[:n_used].tolist()]

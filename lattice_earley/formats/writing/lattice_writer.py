@@ -6,8 +6,9 @@ import contextlib
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import IO
 
 import numpy as np
@@ -16,7 +17,7 @@ from lattice_earley.automata.openfst import name_with_scale
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.errors import InputError, OutputError
 from lattice_earley.formats.entries import ReadOptions, output_path, shown, warn, without_specifier
-from lattice_earley.formats.kaldi.fst_writing import fst_bytes, table_bytes, write_far
+from lattice_earley.formats.kaldi.fst_writing import fst_bytes, table_bytes, with_table, write_far
 from lattice_earley.formats.opener import PathLike, atomic_write
 from lattice_earley.formats.registry import WRITABLE
 from lattice_earley.formats.symbols import Numerals, symbol_table
@@ -36,6 +37,7 @@ _FORMAT_OF_ENDING = {
     **{".lat": "slf", ".htk": "slf", ".ark.txt": "kaldi", ".att": "openfst-text"},
 }
 _UNSAFE_IN_NAME = re.compile(r"[/\\\x00-\x1f]|^\.")
+_LARGEST_REPEATED_TABLE = 1 << 16
 _LONGEST_TIMED = 1e6
 
 
@@ -84,7 +86,7 @@ class LatticeWriter:
         self._stack = contextlib.ExitStack()
         self._file: IO[bytes]
         self._spool: IO[bytes] | None = None
-        self._spooled: list[tuple[str, int, int]] = []
+        self._spooled: list[tuple[str, int, int, str | None]] = []
 
     def __enter__(self) -> LatticeWriter:
         if not self.is_folder:
@@ -121,22 +123,23 @@ class LatticeWriter:
 
     def write(self, lattice: Lattice, posteriors: Floats | None = None) -> None:
         """`posteriors` has a probability for each arc. Raises InputError, and can then be used again."""
-        key = lattice.id or str(self.count + 1)
+        key, table = lattice.id or str(self.count + 1), None
         self._warn_of_losses(lattice, posteriors is not None)
         if self.format == "slf":
             data = _encoded(slf_text(lattice, posteriors))
         elif self.format == "kaldi":
             data = self._kaldi(lattice, key)
         else:
-            data = self._openfst(lattice)
+            data, table = self._openfst(lattice)
         if self.is_folder:
+            data = with_table(data, self._table(table, lattice.words)) if table else data
             with atomic_write(os.path.join(self.path, self._file_name(key)), binary=True) as file:
                 if self.format == "far":
                     write_far(file, [(key, data)], indexed=True)
                 else:
                     file.write(data)
         elif self._spool is not None:
-            self._spooled.append((key, self._spool.tell(), self._spool.write(data)))
+            self._spooled.append((key, self._spool.tell(), self._spool.write(data), table))
         elif self.format == "openfst-text" and self.count:
             raise InputError("OpenFst text holds one lattice; write to a folder or a .far file", self.path)
         else:
@@ -192,7 +195,8 @@ class LatticeWriter:
             lattice = trimmed(lattice)
         return _encoded(kaldi_text(lattice, "_".join(key.split()) or "_", labels, self._frame_shift))
 
-    def _openfst(self, lattice: Lattice) -> bytes:
+    def _openfst(self, lattice: Lattice) -> tuple[bytes, str | None]:
+        """With the name of the table that a binary FST is still to get."""
         scales, remaining = lattice.resolve(Scales()), 1.0
         # A producer's usual scale is only a default: like Kaldi, leave it for the reader to apply.
         if lattice.scales.acoustic_scale is None:
@@ -203,15 +207,17 @@ class LatticeWriter:
             self._advise_scales(ResolvedScales(remaining), ResolvedScales())
         if self.format == "openfst-text":
             lattice, labels = self._text_labels(lattice)
-            return _encoded(openfst_text(lattice, lattice.arc_scores(scales), labels))
+            return _encoded(openfst_text(lattice, lattice.arc_scores(scales), labels)), None
         numbers = self._numbered(lattice)
+        name = None if unnamed else name_with_scale(remaining)
+        return fst_bytes(lattice, lattice.arc_scores(scales), [*numbers, 0]), name
+
+    def _table(self, name: str, words: Iterable[str] | None = None) -> bytes:
+        """OpenFst composes only FSTs whose tables are the same, so a given one is embedded whole."""
         if self._given is not None:
-            # OpenFst composes only FSTs whose tables are the same.
-            table = self._given.embedded(name_with_scale(remaining))
-        else:
-            words = {0: "<eps>", **dict(sorted(zip(numbers, lattice.words)))}
-            table = b"" if unnamed else table_bytes(words, name_with_scale(remaining))
-        return fst_bytes(lattice, lattice.arc_scores(scales), [*numbers, 0], table)
+            return self._given.embedded(name)
+        used = sorted((self._numbers[word], word) for word in (self._numbers if words is None else words))
+        return table_bytes({0: "<eps>", **dict(used)}, name)
 
     def _advise_scales(self, wanted: ResolvedScales, default: ResolvedScales) -> None:
         options = [
@@ -258,18 +264,22 @@ class LatticeWriter:
         return name + WRITABLE[self.format]
 
     def _write_spooled(self, spool: IO[bytes]) -> None:
-        def read(offset: int, size: int) -> bytes:
-            spool.seek(offset)
-            return spool.read(size)
+        def entries() -> Iterator[tuple[str, bytes]]:
+            """OpenFst's programs go by the table of the first FST, so a large one need not come again."""
+            table_of, previous = cache(self._table), None
+            for key, offset, size, name in sorted(self._spooled):
+                spool.seek(offset)
+                is_needed = name and (name != previous or len(table_of(name)) <= _LARGEST_REPEATED_TABLE)
+                yield key, with_table(spool.read(size), table_of(name)) if is_needed else spool.read(size)
+                previous = name
 
         if self.format == "openfst" and self.count == 1:
-            self._file.write(read(*self._spooled[0][1:]))
+            self._file.write(next(entries())[1])
             return
         if self.format == "openfst":
             self._say("far", f"an FST file holds one lattice, so these {self.count} are written as a FAR")
-        entries = ((key, read(offset, size)) for key, offset, size in sorted(self._spooled))
         is_stream = self.path == "-" or self.path.endswith(".gz") or not self._file.seekable()
-        write_far(self._file, entries, indexed=not is_stream)
+        write_far(self._file, entries(), indexed=not is_stream)
 
 
 def write_lattices(
