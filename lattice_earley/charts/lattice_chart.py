@@ -23,6 +23,7 @@ from lattice_earley.lattice.paths import longest_silence
 from lattice_earley.strings.search import StringSpace, unique_derivations
 
 _LONG_SILENCE = 500  # arcs in a row
+_LOG_ROUNDING = math.log(1e-16)
 
 
 class Constituent(NamedTuple):
@@ -73,7 +74,9 @@ class LatticeChart(Chart):
         if grammar is self.packed.columns.grammar and (merge or not self.packed.reduced.has_twins):
             return self.packed
         if (merge, grammar) not in self._others:
-            limits = self._limits._replace(exact=self.exact)
+            limits = self._limits.beside([self.packed, *self._others.values()][-1].columns)._replace(
+                exact=self.exact
+            )
             filled = fill_chart(self._prepared, grammar, self._source, limits, merge)
             self._others[merge, grammar] = Derivations(self._prepared, self._source, filled)
         return self._others[merge, grammar]
@@ -118,23 +121,21 @@ class LatticeChart(Chart):
         """For each arc of `lattice`, the share of the total that passes through it."""
         self._require_finite_total()
         unmerged = self._refilled(False, self.packed.columns.grammar)
-        return np.asarray(np.exp(unmerged.through_arcs[:, 0].clip(max=0.0)))
+        return np.asarray(np.exp(unmerged.through_arcs(maxima=False)[0].clip(max=0.0)))
 
     def posteriors_by_time(self) -> Floats:
         """As `arc_posteriors`, but arcs with one word and the same times may pool theirs on one of
-        them. That spares filling the chart again with no states merged."""
-        times = self.lattice.times
-        if times is None or not self.packed.reduced.twins_agree(times):
-            return self.arc_posteriors()
+        them, which spares a second chart with no states merged; and what rounding would hide is left out."""
         self._require_finite_total()
-        return np.asarray(np.exp(self.packed.through_arcs[:, 0].clip(max=0.0)))
-
-    _posteriors_by_time = posteriors_by_time
+        times, chart = self.lattice.times, self.packed
+        if times is None or not chart.reduced.twins_agree(times):
+            chart = self._refilled(False, chart.columns.grammar)
+        return np.asarray(np.exp(chart.through_arcs(False, _LOG_ROUNDING)[0].clip(max=0.0)))
 
     def arc_best_scores(self) -> Floats:
         """For each arc of `lattice`, the score of the best derivation that takes it."""
         self._prepared.checked(self.packed.best_score, "the best score")
-        return self._refilled(False, self.packed.columns.grammar).through_arcs[:, 1].copy()
+        return self._refilled(False, self.packed.columns.grammar).through_arcs(maxima=True)[0]
 
     def rule_counts(self) -> Floats:
         grammar, n_rules = self.packed.columns.grammar, len(self._prepared.graph.heads)
@@ -143,7 +144,7 @@ class LatticeChart(Chart):
         self._require_finite_total()
         graph, uses = (
             grammar.binary.graph,
-            math.exp(self.packed.log_worded_share) * self.packed.columns.outer.counts,
+            math.exp(self.packed.log_worded_share) * self.packed.columns.outer(counting=True).counts,
         )
         if len(grammar.silent_rules):
             uses[grammar.silent_rules] = self._silent_counts(uses)
@@ -174,7 +175,9 @@ class LatticeChart(Chart):
         wanted[first : first + len(names)] = [name not in self._prepared.grammar.hidden for name in names]
         spans, states = columns.spans(wanted), chart.column_states()
         with np.errstate(invalid="ignore"):
-            shares = columns.log_inner(spans) + columns.log_outer(spans)[:, 0] + chart.log_worded_share
+            shares = (
+                columns.log_inner(spans) + columns.log_outer(columns.outer(), spans) + chart.log_worded_share
+            )
         labels = [names[symbol - first] for symbol in spans.symbols.tolist()]
         fields = states[spans.starts], states[spans.ends], np.exp(shares)
         found = map(Constituent, labels, *(field.tolist() for field in fields))
@@ -201,18 +204,15 @@ class LatticeChart(Chart):
             weight = columns.inner(symbol, int(column_of[start]), int(column_of[end]))[0]
         return self._prepared.checked(weight, "the inside probability")
 
-    @property
-    def _derivations(self) -> Derivations:
-        return self.packed
-
-    _filled = property(lambda self: self.packed.filled)
-    _columns = property(lambda self: self.packed.columns)
-
     @cached_property
     def _whole(self) -> tuple[Columns, Ints]:
         reduced = self._source.reduced(self._limits.memory_limit, merge=False, keep_all=True)
         columns = Columns(
-            self._prepared.plain, reduced.arcs, self._limits.settings(), self._limits.memory_limit
+            self._prepared.plain,
+            reduced.arcs,
+            self._limits.settings(),
+            self._limits.memory_limit,
+            held=self.packed.columns.nbytes,
         )
         return columns, reduced.column_of
 
@@ -220,5 +220,14 @@ class LatticeChart(Chart):
         from lattice_earley.charts.lattice_forest import extract_forest
 
         self._require_finite_total()
-        chart = self._refilled(True, self._form(inline=False))
-        return extract_forest(self._prepared, chart, chart.column_states(), self._limits.memory_limit)
+        return extract_forest(self._refilled(True, self._form(inline=False)))
+
+    def forest_within(self, beam: float) -> Forest:
+        """The edges of the derivations within `beam` nats of the best, with maxima for weights.
+
+        It is acyclic, an edge has at most two tails, and its nodes have no names.
+        """
+        from lattice_earley.charts.lattice_forest import forest_within
+
+        self._prepared.checked(self.packed.best_score, "the best score")
+        return forest_within(self.packed, beam)

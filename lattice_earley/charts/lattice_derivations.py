@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice_earley.compile.prepared import PreparedGrammar, empty_weights
+from lattice_earley.core.accelerate import Unchecked
 from lattice_earley.core.arrays import Floats, Ints, group_by
 from lattice_earley.core.errors import LimitError
 from lattice_earley.core.hypothesis import Hypothesis
-from lattice_earley.earley.backtrace import OPTION, Walk, best_program, find_arc, list_options
+from lattice_earley.earley.backtrace import OPTION, Walk, best_program, list_options
 from lattice_earley.earley.pruning import Filled
 from lattice_earley.earley.reading import Input
-from lattice_earley.grammar.marks import FIRST_RULE_MARK, WORD, marked_rules
+from lattice_earley.grammar.marks import FIRST_RULE_MARK, WORD
 from lattice_earley.hypergraph.derivations import Edges, derivations, ranked_edges
 from lattice_earley.hypergraph.graph import best
 from lattice_earley.lattice.reduce import best_links, spread_outer, untwin
 
 _BYTES_PER_MARK = 200  # with its node of the tree
+_BEST_PROGRAM, _LIST_OPTIONS = Unchecked(best_program), Unchecked(list_options)
 
 
 class Span(NamedTuple):
@@ -33,6 +35,12 @@ class Span(NamedTuple):
 
 class Run(NamedTuple):
     number: int
+
+
+class _Path(NamedTuple):
+    arcs: tuple[int, ...]
+    words: list[str]
+    score: float
 
 
 Node = Span | Run | int | None
@@ -62,48 +70,60 @@ class Derivations:
     def log_worded_share(self) -> float:
         return self.worded[0] - self.log_total if self.best_score > -math.inf else -math.inf
 
-    @cached_property
-    def through_arcs(self) -> Floats:
-        """For each input arc, its log posterior and the best score of a derivation that takes it."""
-        reduced, n_arcs = self.reduced, self.source.lattice.n_arcs
-        through, outer = np.full((n_arcs, 2), -np.inf), np.full((len(reduced.runs), 2), -np.inf)
+    def outer_of_runs(self, maxima: bool, log_floor: float = -math.inf) -> tuple[Floats, float]:
+        """Each run's outer weight, sums being relative to the total; and the log share that the floor
+        (see `Columns.outer`) left out."""
+        by_run, dropped, columns = np.full(len(self.reduced.runs), -np.inf), -math.inf, self.columns
         if self.worded[1] > -math.inf:
-            outer[self.columns.arcs.arcs["run"]] = self.columns.arc_outer()
-            if self.log_total < math.inf:
-                outer[:, 0] += self.log_worded_share
+            outer, share = columns.outer(maxima, log_floor), 0.0 if maxima else self.log_worded_share
+            by_run[columns.arcs.arcs["run"]] = columns.log_outer(outer, columns.word_spans()) + share
+            dropped = outer.log_dropped
         if self.empty[1] > -math.inf:
             total, most = empty_weights(self._grammar, self._start)
-            outer[self._empty_run] = total - self.log_total, most
-        spread_outer(reduced.runs, reduced.links, outer, through)
-        return through
+            by_run[self._empty_run] = most if maxima else total - self.log_total
+        return by_run, dropped
+
+    def through_arcs(self, maxima: bool, log_floor: float = -math.inf) -> tuple[Floats, float]:
+        """For each input arc its log posterior, or the best score that takes it; and the share left out."""
+        (by_run, dropped), through = (
+            self.outer_of_runs(maxima, log_floor),
+            np.full(self.source.lattice.n_arcs, -np.inf),
+        )
+        spread_outer(self.reduced.runs, self.reduced.links, by_run, through, maxima)
+        return through, dropped
 
     def column_states(self) -> Ints:
         """An input state for each column; with brackets, the number of words before it."""
         states = self.filled.states()
         return states - np.searchsorted(sorted(self.source.bracket_arcs), states)
 
-    def hypothesis(self, program: Ints, links: Ints) -> Hypothesis:
-        """Scores are added up anew from the path and the rules, free of the chart's scaling."""
+    def _path(self, links: Ints) -> _Path:
         lattice, path = self.source.lattice, self.reduced.links[links]
         arcs = path["arc"].copy()
-        untwin(self.reduced.order, lattice.sources, lattice.targets, int(lattice.end), arcs)
+        if self.reduced.has_twins:
+            untwin(self.reduced.order, lattice.sources, lattice.targets, int(lattice.end), arcs)
         labels = lattice.labels[arcs]
         if self.source.bracket_arcs:
             labels = labels[[arc not in self.source.bracket_arcs for arc in arcs.tolist()]]
         words = [lattice.words[label] for label in labels.tolist() if label >= 0]
-        tree, tags = self.prepared.trees.build(program.tolist(), iter(words))
-        input_score = math.fsum(path["weight"].tolist())
-        grammar_score = math.fsum(
-            self.prepared.graph.weights[marked_rules(program[program <= FIRST_RULE_MARK])].tolist()
-        )
+        return _Path(tuple(arcs.tolist()), words, math.fsum(path["weight"].tolist()))
+
+    def hypothesis(self, program: Ints, links: Ints) -> Hypothesis:
+        return self._hypothesis(program.tolist(), self._path(links))
+
+    def _hypothesis(self, program: list[int], path: _Path) -> Hypothesis:
+        """Scores are added up anew from the path and the rules, free of the chart's scaling."""
+        (arcs, words, input_score), weights = path, self.prepared.mark_weights
+        tree, tags = self.prepared.trees.build(program, iter(words))
+        grammar_score = math.fsum([weights[mark] for mark in program])
         share = math.exp(min(input_score + grammar_score - self.log_total, 0.0))
         return Hypothesis(
-            words=words,
+            words=words.copy(),
             input_score=input_score,
             grammar_score=grammar_score,
             tree=tree,
             posterior=share if self.log_total < math.inf else None,
-            arcs=tuple(arcs.tolist()),
+            arcs=arcs,
             tags=tags,
         )
 
@@ -117,7 +137,7 @@ class Derivations:
                 raise LimitError("the best tree would pass the memory limit", self.source.lattice.source)
             walk = Walk(np.empty((room, 3), np.int64), np.empty(1, OPTION), *np.empty((2, room), np.int64))
             n_words = self.prepared.n_words
-            n_marks, n_runs = best_program(
+            n_marks, n_runs = _BEST_PROGRAM.call(
                 self._rules, n_words, columns.arcs, columns.store, root, 0, columns.last, walk
             )
             room *= 4
@@ -128,10 +148,13 @@ class Derivations:
         )
 
     def __iter__(self) -> Iterator[Hypothesis]:
-        for _, found in derivations(None, self.edges_of):
-            leaves = np.array(found, np.int64)
-            is_link = leaves <= self.first_link_leaf
-            yield self.hypothesis(leaves[~is_link], self.first_link_leaf - leaves[is_link])
+        first, paths = (
+            self.first_link_leaf,
+            lru_cache(maxsize=16)(lambda links: self._path(np.array(links, np.int64))),
+        )
+        for _, leaves in derivations(None, self.edges_of):
+            path = paths(tuple([first - leaf for leaf in leaves if leaf <= first]))
+            yield self._hypothesis([leaf for leaf in leaves if leaf > first], path)
 
     def edges_of(self, node: Node) -> Edges:
         if node is None:
@@ -147,28 +170,24 @@ class Derivations:
         if isinstance(node, int):
             return self._silent_edges(node)
         if node.symbol < self.prepared.n_words:
-            arc = self.columns.arcs.arcs[find_arc(self.columns.arcs, node.symbol, node.start, node.end)]
+            arcs, first_in = self.columns.arcs.arcs, self.columns.arcs.first_in
+            ending = arcs[first_in[node.end] : first_in[node.end + 1]].tolist()
+            *_, score, run = next(arc for arc in ending if arc[:2] == (node.start, node.symbol))
             shown = [WORD] * (node.symbol < len(self.prepared.grammar.terminals))
-            return [float(arc["best"])], lambda _: [*shown, Run(int(arc["run"]))]
-        options = self.options(node)
-        options = options[np.argsort(-options["score"], kind="stable")]
-        return options["score"].tolist(), lambda rank: self.tails(node, *options[rank].item()[1:])
-
-    def options(self, span: Span) -> np.ndarray:
+            return [score], lambda _: [*shown, Run(run)]
         options, count = np.empty(0, OPTION), 256
         while count > len(options):
             options = np.empty(count, OPTION)
-            count = list_options(self._rules, self.columns.store, span.symbol, span.start, span.end, options)
-        return options[:count]
+            count = _LIST_OPTIONS.call(self._rules, self.columns.store, *node[:3], options)
+        options = options[(-options["score"][:count]).argsort(kind="stable")]
+        return options["score"].tolist(), lambda rank: self._tails(node, *options.item(rank)[1:4])
 
-    def tails(self, span: Span, rule: int, left: int, split: int) -> list[Node]:
+    def _tails(self, span: Span, rule: int, left: int, split: int) -> list[Node]:
         if rule < 0:
             return [Span(left, span.start, split, span.end)]
-        extents = iter([(span.start, split), (split, max(span.end, span.until))])
-        tokens = self._rules.tokens[
-            self._rules.first_token[rule] : self._rules.first_token[rule + 1]
-        ].tolist()
-        return [t if t < 0 or self._rules.silent_choices[t] >= 0 else Span(t, *next(extents)) for t in tokens]
+        extents, rules = [(split, max(span.end, span.until)), (span.start, split)], self._rules
+        tokens = rules.tokens[rules.first_token.item(rule) : rules.first_token.item(rule + 1)].tolist()
+        return [t if t < 0 or rules.silent_choices.item(t) >= 0 else Span(t, *extents.pop()) for t in tokens]
 
     @cached_property
     def _silent_edges(self) -> Callable[[int], Edges]:
@@ -177,21 +196,6 @@ class Derivations:
     @cached_property
     def _links_by_run(self) -> tuple[Ints, Ints]:
         return group_by(self.reduced.links["run"], len(self.reduced.runs))
-
-    def words_of_runs(self) -> Callable[[int], dict[int, float]]:
-        """A run's summed weight by the lattice's own word, since one terminal may read several."""
-        runs, labels = self.reduced.runs, self.source.lattice.labels.tolist()
-        if self.prepared.unknown < 0 and self.prepared.wildcard < 0:
-            label_of = {
-                terminal: label for label, terminal in enumerate(self.source.reading.terminals.tolist())
-            }
-            return lambda run: {label_of[int(runs[run]["word"])]: float(runs[run]["total"])}
-        weights: list[dict[int, float]] = [{-1: 0.0}, *({} for _ in range(len(runs) - 1))]
-        for run, before, arc, weight in self.reduced.links.tolist():
-            for label, earlier in weights[max(before, 0)].items():
-                word = max(label, labels[arc])
-                weights[run][word] = float(np.logaddexp(weights[run].get(word, -math.inf), earlier + weight))
-        return weights.__getitem__
 
     def _run_edges(self, run: int) -> Edges:
         if run == 0:

@@ -25,6 +25,8 @@ _PLUS = (np.logaddexp, np.maximum)
 
 _LOST_SHARE = 0.02  # of the floor, that the arcs set aside may weigh together
 _UNDERFLOW = 230.0  # nats; a scaled chart may lose a posterior smaller than this
+_DEEP = _UNDERFLOW - 50  # what it loses cannot matter to a search whose floor is less far down
+_FAINT = 17.0  # nats below the floor; the outside pass leaves out such items, and adds up what they hold
 _FIRST_ARCS, _WIDENING = 100, 2
 
 Paths = tuple[float, tuple[float, int]]
@@ -42,7 +44,7 @@ class LatticeStrings(StringSpace):
             chart.source.scales.unknown_penalty,
         )
         super().__init__(list(lattice.words), chart.log_total, chart.filled.exact)
-        self._reparser = Reparser(chart.prepared, penalty, limits, self.is_whole)
+        self._reparser = Reparser(chart.prepared, penalty, limits.beside(chart.columns), self.is_whole)
         self.has_one_string = bool(np.bincount(lattice.sources).max(initial=0) <= 1)
         if self.has_one_string:
             return
@@ -109,87 +111,87 @@ class LatticeStrings(StringSpace):
         total, (best, _) = layers[-1][self._n_states - 1]
         return total, best, path[:0:-1]
 
-    @cached_property
-    def _through(self) -> Floats:
-        """The joint weight of the derivations that take each arc, from the chart's outer weights."""
+    def _through(self, semiring: int, log_floor: float = -math.inf) -> tuple[Floats, float]:
+        """The joint weight of the derivations that take each arc, and of those that the floor left out."""
         chart, (terminals, penalties, wildcard, *_) = self._chart, self._source.reading
-        reduced = chart.reduced
-        through = np.full(self._weights.shape, -np.inf)
-        through[-2:] = chart.worded, chart.empty
-        if chart.worded[MAX] > -math.inf:
-            by_run = np.full((len(reduced.runs), 2), -np.inf)
-            by_run[chart.columns.arcs.arcs["run"]] = chart.columns.arc_outer()
-            by_run[:, SUM] = by_run[:, SUM] + chart.worded[SUM] if self.total < math.inf else -np.inf
-            # The chart's arcs join the same columns, but bear terminals, and one may read several words.
-            theirs, shape = reduced.arcs.arcs, (self._n_states, self._n_states, chart.prepared.n_words)
-            keys = np.ravel_multi_index(
-                (row_of_each(reduced.arcs.first_in), theirs["source"], theirs["word"]), shape
-            )
-            order, labels = np.argsort(keys), self._labels[:-2]
-            for read_as, added in (
-                (terminals[labels], penalties[labels]),
-                (np.full(len(labels), wildcard), 0.0),
-            ):
-                arcs = np.flatnonzero(read_as >= 0)
-                wanted = np.ravel_multi_index(
-                    (self._targets[arcs], self._sources[arcs], read_as[arcs]), shape
-                )
-                outer = by_run[theirs["run"][order[keys[order].searchsorted(wanted)]]]
-                weights = outer + (self._weights[:-2] + np.reshape(added, (-1, 1)))[arcs]
-                for semiring, plus in enumerate(_PLUS):
-                    through[arcs, semiring] = plus(through[arcs, semiring], weights[:, semiring])
-        through[:, SUM] = _padded(through[:, SUM], through[:, MAX], self.total)
-        return through
+        by_run, dropped = chart.outer_of_runs(semiring == MAX, log_floor)
+        unit, through = self.total if semiring == SUM else 0.0, np.full(len(self._labels), -np.inf)
+        through[-2:] = chart.worded[semiring], chart.empty[semiring]
+        # The chart's arcs join the same columns, but bear terminals, and one may read several words.
+        theirs, shape = chart.reduced.arcs, (self._n_states, self._n_states, chart.prepared.n_words)
+        keys = np.ravel_multi_index(
+            (row_of_each(theirs.first_in), theirs.arcs["source"], theirs.arcs["word"]), shape
+        )
+        order, labels, weights = np.argsort(keys), self._labels[:-2], self._weights[:-2, semiring]
+        for read_as, added in ((terminals[labels], penalties[labels]), (np.full(len(labels), wildcard), 0.0)):
+            arcs = np.flatnonzero(read_as >= 0)
+            wanted = np.ravel_multi_index((self._targets[arcs], self._sources[arcs], read_as[arcs]), shape)
+            outer = by_run[theirs.arcs["run"][order[keys[order].searchsorted(wanted)]]] + unit
+            through[arcs] = _PLUS[semiring](through[arcs], outer + (weights + added)[arcs])
+        return through, dropped + unit
 
-    def _joint_scorer(self, kept: Flags, semiring: int, lost: float) -> Scorer:
-        plus, through, sources = _PLUS[semiring], self._through[kept, semiring], self._sources[kept]
+    @cached_property
+    def _best_through(self) -> Floats:
+        return self._through(MAX)[0]
+
+    def _joint_scorer(self, through: Floats, kept: Flags, semiring: int, floor: float, lost: float) -> Scorer:
+        plus, through, sources = _PLUS[semiring], through[kept], self._sources[kept]
         leaving = np.full(self._n_states, -np.inf)
         plus.at(leaving, sources, through)
         weights = np.column_stack([self._weights[kept, semiring], through - leaving[sources]])
         graph = WordGraph(self._n_states, sources, self._labels[kept], self._targets[kept], weights, plus)
-        return JointScorer(graph, partial(self._weigh, semiring), float(leaving[0]), lost)
+        return JointScorer(graph, partial(self._weigh, semiring, floor), float(leaving[0]), lost)
 
-    def _weigh(self, semiring: int, n_states: int, arcs: Arcs) -> tuple[Floats, int, int]:
+    def _weigh(self, semiring: int, floor: float, n_states: int, arcs: Arcs) -> tuple[Floats, int, int]:
         sources, labels, targets, scores = arcs
-        chart = self._reparser.parse(
-            Lattice(
-                n_states, 0, n_states - 1, sources, targets, labels, scores, np.zeros(len(scores)), self.words
-            )
+        lattice = Lattice(
+            n_states, 0, n_states - 1, sources, targets, labels, scores, np.zeros(len(scores)), self.words
         )
-        shares, through = chart.through_arcs.T
+        chart = self._reparser.parse(lattice)
+        through = chart.through_arcs(semiring == MAX)[0]
         if semiring == SUM and chart.best_score > -math.inf:
-            through = _padded(shares + chart.log_total, through, chart.log_total)
+            through += chart.log_total
+            if floor < chart.log_total - _DEEP:
+                through = _padded(through, chart.through_arcs(maxima=True)[0], chart.log_total)
         return through, chart.columns.n_cells, chart.columns.work
+
+    def _sums_through(self, floor: float) -> tuple[Floats, float]:
+        """As `_through`, leaving out no more than a search above this floor can spare."""
+        if floor < self.total - _DEEP:
+            return _padded(self._through(SUM)[0], self._best_through, self.total), -math.inf
+        through, dropped = self._through(SUM, floor - self.total - _FAINT)
+        return (through, dropped) if dropped < floor + math.log(_LOST_SHARE / 2) else self._through(SUM)
 
     def sum_scorer(self, bound: Bound, floor: float) -> Scorer:
         if bound == "prefix":
-            kept = (self._weights if self.is_whole else self._through)[:, MAX] > -np.inf
+            kept = (self._weights[:, MAX] if self.is_whole else self._best_through) > -np.inf
             arcs = self._sources[kept], self._labels[kept], self._targets[kept], self._weights[kept, :1]
             input = InputScorer(WordGraph(self._n_states, *arcs, np.logaddexp), self._reparser.memory_limit)
             return self._reparser.prefix_scorer(input, self.words)
-        through, floor = self._through[:, SUM], min(floor, self.total - margin(self.total))
+        floor = min(floor, self.total - margin(self.total))
+        through, dropped = self._sums_through(floor)
         # No string weighs more than all the arcs of any one of its words.
-        by_word = np.full(len(self.words) + 1, -np.inf)
+        by_word = np.full(len(self.words) + 1, dropped)
         np.logaddexp.at(by_word, self._labels, through)
         kept = (by_word[self._labels] > floor) & (through > -np.inf)
         # Of the other arcs the lightest are set aside, and what passes through them is added to every bound.
         order = np.flatnonzero(kept)[np.argsort(through[kept])]
-        lost = np.append(-np.inf, np.logaddexp.accumulate(through[order]))
+        lost = np.logaddexp.accumulate(np.append(dropped, through[order]))
         n_lost = int(lost.searchsorted(floor + math.log(_LOST_SHARE), side="right")) - 1
         kept[order[:n_lost]] = False
-        return self._joint_scorer(kept, SUM, float(lost[n_lost]))
+        return self._joint_scorer(through, kept, SUM, floor, float(lost[n_lost]))
 
     def max_scorers(self) -> Iterator[tuple[Scorer, float]]:
         # A derivation that beats the best one through some arc does not need that arc. A pruned
         # chart may have missed that best one.
-        through = self._through[:, MAX]
+        through = self._best_through
         ranked = np.sort(through[through > -np.inf])[::-1]
         size = _FIRST_ARCS
         while size * _WIDENING < len(ranked) and self.is_whole:
             if (floor := float(ranked[size])) < ranked[0] - 1e-6:
-                yield self._joint_scorer(through > floor, MAX, -math.inf), floor
+                yield self._joint_scorer(through, through > floor, MAX, floor, -math.inf), floor
             size *= _WIDENING
-        yield self._joint_scorer(through > -np.inf, MAX, -math.inf), -math.inf
+        yield self._joint_scorer(through, through > -np.inf, MAX, -math.inf, -math.inf), -math.inf
 
 
 def _padded(sums: Floats, bests: Floats, total: float) -> Floats:

@@ -15,7 +15,7 @@ from lattice_earley.core.errors import DivergenceError
 from lattice_earley.core.stopwatch import set_up
 from lattice_earley.grammar.analysis import list_names, names_where
 from lattice_earley.grammar.graph import rule_graph
-from lattice_earley.grammar.marks import N_RESERVED, MarkedGrammar, TreeBuilder, mark_rules
+from lattice_earley.grammar.marks import FIRST_RULE_MARK, N_RESERVED, MarkedGrammar, TreeBuilder, mark_rules
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
 from lattice_earley.hypergraph import graph as hypergraph
 
@@ -83,6 +83,11 @@ class PreparedGrammar:
     def masses(self) -> Floats:
         """Each nonterminal's weight over all its finite sentences."""
         return hypergraph.totals(self.graph)
+
+    @cached_property
+    def mark_weights(self) -> list[float]:
+        """The log weight of each mark, which is a negative index."""
+        return [*self.graph.weights[::-1].repeat(2).tolist(), *[0.0] * ~FIRST_RULE_MARK]
 
     def checked(self, value: float, what: str, of_prefixes: bool = False) -> float:
         """The value, unless it is infinite; then an error that names the nonterminals at fault."""

@@ -2,7 +2,7 @@
 
 Two kinds of symbol are added. An entry collects what flows into a member of a unit cycle (see
 `closure`). A fold is the weighted sum of all left sides that await one right symbol for one
-parent, so that completing them is one weightless step.
+parent, if there are several, so that completing them is one weightless step.
 """
 
 from functools import cached_property
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from lattice_earley.compile.binary import NO_OWNER, BinaryGrammar, words_as_leaves
 from lattice_earley.core.arrays import Floats, Ints, offsets_of
+from lattice_earley.core.stopwatch import set_up
 from lattice_earley.hypergraph import graph as hypergraph
 from lattice_earley.hypergraph.closure import close
 
@@ -21,6 +22,9 @@ Records = NDArray[Any]
 # The largest |log weight| that the kernels multiply as a plain number. What a unit rule yields is
 # checked for range afterwards, so its weight need only be representable.
 _SCALED_WEIGHT, _SCALED_UNIT_WEIGHT = 180.0, 600.0
+
+BARE, MARKED = -1, -2
+"""In place of a fold: the step's rule is its two symbols alone, or also has marks and so a weight."""
 
 
 class Tables(NamedTuple):
@@ -37,7 +41,8 @@ class Tables(NamedTuple):
     units: Records
     """By child: parent, slot, total, best."""
     steps: Records
-    """By left, then right symbol: right, target, slot, fold (-1: none), total, best."""
+    """By left, then right symbol: right, target, slot, fold (or BARE or MARKED), total, best. A spare
+    last one is weightless."""
     first_corner: Ints
     corners: Ints
     """By slot: the slots that can begin it."""
@@ -65,6 +70,8 @@ class Rules(NamedTuple):
     silent_choices: Ints
     """The best rule of each silent node, and -1 for other symbols."""
     first_fold: int
+    step_rules: Ints
+    """The rule of each step; one past the last rule for a fold's step and for the spare one."""
 
 
 class Forward(NamedTuple):
@@ -159,15 +166,15 @@ class CompiledGrammar:
         self.totals, self.bests = graph.edge_values(self.silent_totals), graph.edge_values(self.silent_bests)
 
     def _find_folds(self) -> None:
-        """A rule needs no fold if it is its two symbols alone, and shares its right one with no sibling."""
+        """A rule needs no fold if it shares its right one with no sibling."""
         graph, pair = self.binary.graph, self._pair
         keys = graph.heads[pair] << 32 | self.binary.right[pair]
         _, kind, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-        folded = (sizes[kind] > 1) | (np.diff(graph.offsets)[pair] > 2)
+        folded = sizes[kind] > 1
         fold_keys, numbers = np.unique(keys[folded], return_inverse=True)
         self._fold_heads, self._fold_rights = fold_keys >> 32, fold_keys & 0xFFFFFFFF
         self.first_fold = len(self._closure.original)
-        self._folds = np.full(len(pair), -1)
+        self._folds = np.where(np.diff(graph.offsets)[pair] > 2, MARKED, BARE)
         self._folds[folded] = self.first_fold + numbers
 
     def _lay_out(self) -> Tables:
@@ -190,10 +197,13 @@ class CompiledGrammar:
             right=rights,
             target=closure.entry[heads],
             slot=self.slots[heads],
-            fold=np.append(self._folds, np.full(len(folds), -1)),
+            fold=np.append(self._folds, np.full(len(folds), BARE)),
             total=np.append(self.totals[pair], np.zeros(len(folds))),
             best=np.append(self.bests[pair], np.zeros(len(folds))),
         )
+        steps = np.append(steps, np.zeros(1, steps.dtype))
+        self._step_rules = np.full(len(steps), len(self.totals))
+        self._step_rules[:-1] = np.append(pair, self._step_rules[: len(folds)])[np.lexsort((rights, lefts))]
         rank = np.full(n + 1, -1)
         for eager in (np.arange(binary.n_words), self.slot_symbols, closure.sources, binary.left[self._unit]):
             rank[eager] = closure.rank[eager]
@@ -236,6 +246,7 @@ class CompiledGrammar:
         return self._rules[in_logs]
 
     @cached_property
+    @set_up()
     def _rules(self) -> dict[bool, Rules]:
         binary, graph, unit, pair = self.binary, self.binary.graph, self._unit, self._pair
         direct, folded, folds = pair[self._folds < 0], pair[self._folds >= 0], self._folds[self._folds >= 0]
@@ -260,9 +271,23 @@ class CompiledGrammar:
             binary.left[unit], self.n_symbols, head=graph.heads[unit], rule=unit, total=self.totals[unit]
         )
         logs = Rules(
-            first_way, ways, first_use, uses, graph.offsets, graph.tails, self.silent_choices, self.first_fold
+            first_way,
+            ways,
+            first_use,
+            uses,
+            np.ascontiguousarray(graph.offsets, np.int64),
+            np.ascontiguousarray(graph.tails, np.int64),
+            self.silent_choices,
+            self.first_fold,
+            self._step_rules,
         )
         return {True: logs, False: logs._replace(ways=_as_scaled(ways), uses=_as_scaled(uses))}
+
+    @cached_property
+    def nbytes(self) -> int:
+        """About the size of its arrays, those that are made on demand included."""
+        arrays = [*self.binary.graph, *self._tables[True], *self._tables[False], *vars(self).values()]
+        return 2 * sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
     def fold_right(self, fold: int) -> int:
         """The symbol that a fold awaits."""
@@ -277,6 +302,7 @@ class CompiledGrammar:
         return np.append(members, np.array(empty, np.int64))
 
     @cached_property
+    @set_up()
     def masses(self) -> Floats:
         """Each node's weight over all the strings it derives but the empty one."""
         graph, n_words = self.binary.graph, self.binary.n_words
@@ -288,7 +314,8 @@ class CompiledGrammar:
         """None if its weights do not fit a scaled chart. With `finite`, a divergent sum counts as 1,
         which is wrong for prefix probabilities but good enough to prune by."""
         if (in_logs, finite) not in self._forward:
-            logs = self._lay_out_forward(finite)
+            with set_up():
+                logs = self._lay_out_forward(finite)
             self._forward[True, finite], self._forward[False, finite] = logs, None
             if _fit_scaled(logs.rest, logs.links["total"], logs.openers["total"]):
                 scaled = logs._replace(
@@ -330,13 +357,3 @@ class CompiledGrammar:
         rests_of_folds = rest[self.first_fold :]
         rests_of_folds[rests_of_folds > -np.inf] += masses[self._fold_rights][rests_of_folds > -np.inf]
         return Forward(rest, nodes, links, *openers)
-
-
-NO_FORWARD = Forward(
-    np.zeros(0),
-    _records(**dict.fromkeys(("slot", "entry", "rank", "first_link"), np.zeros(0, np.int64))),
-    _records(target=np.zeros(0, np.int64), total=np.zeros(0)),
-    np.zeros(0, np.int64),
-    _records(slot=np.zeros(0, np.int64), total=np.zeros(0)),
-)
-"""For charts without forward probabilities."""

@@ -1,16 +1,78 @@
 """The decorators that make a function a compiled kernel."""
 
+import gc
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from types import SimpleNamespace
+from typing import Any, Generic, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 from lattice_earley.core.kernel_cache import Locator
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CONFIG: Any = numba.config
+_NEEDLESS_PASSES = {"annotate_types", "with_lifting", "LiteralPropagation"}
+
+
+class _LeanCode(codegen.JITCodeLibrary):
+    """Optimised once. Numba does it three times, to be rid of reference counts, and this code has none."""
+
+    _final_module: Any
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(opt=2)
+        passes.run(self._final_module, builder)
+
+
+class _LinkedCode(_LeanCode):
+    """Runs only as a part of its callers, so it is not optimised, or made into machine code, on its own."""
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _pipeline(code: type[_LeanCode]) -> type:
+    class Pipeline(compiler.Compiler):
+        def compile_extra(self, func: Any) -> Any:
+            collects = gc.isenabled()
+            gc.disable()  # the compiler makes many objects, and little garbage
+            try:
+                return super().compile_extra(func)
+            finally:
+                if collects:
+                    gc.enable()
+
+        def define_pipelines(self) -> Any:
+            state = self.state
+            state.library = code(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library.enable_object_caching()
+            (passes,) = super().define_pipelines()
+            passes.passes = [each for each in passes.passes if each[0].name() not in _NEEDLESS_PASSES]
+            return [passes]
+
+    return Pipeline
+
+
+LEAN = {"_nrt": False, "pipeline_class": _pipeline(_LeanCode)}
+INTERNAL = {
+    "_nrt": False,
+    "pipeline_class": _pipeline(_LinkedCode),
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+}
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -32,22 +94,35 @@ def kernel(function: Function) -> Function:
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that allocates nothing and returns no array, and so needs no reference counts."""
-    return _compile(function, _nrt=False)
-
-
-def _internal(function: Function, **options: Any) -> Function:
-    options.update(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
-    return cast(Function, numba.njit(**options)(function))
+    return _compile(function, **LEAN)
 
 
 def subroutine(function: Function) -> Function:
     """A lean kernel that only other kernels call: without a Python entry it compiles much faster."""
-    return _internal(function)
+    return cast(Function, numba.njit(**INTERNAL)(function))
 
 
 def inlined(function: Function) -> Function:
     """A subroutine for inner loops, where a call would copy each array's seven words to the stack."""
-    return _internal(function, forceinline=True)
+    return cast(Function, numba.njit(forceinline=True, **INTERNAL)(function))
+
+
+class Unchecked(Generic[Function]):
+    """A kernel whose arguments always have the types of its first call's. Numba's check of them takes
+    longer than a small job; without it, an array of another type is misread."""
+
+    def __init__(self, function: Function) -> None:
+        self._function: Any = function
+        self.call = function if _CONFIG.DISABLE_JIT else cast(Function, self._bind)
+
+    def _bind(self, *arguments: Any) -> Any:
+        self.call = self._function.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
+
+
+def interpreted(function: Function) -> Function:
+    """A kernel that calls no other, as plain Python: for a small job that does not repay compiling it."""
+    return cast(Function, getattr(function, "py_func", function))
 
 
 def on_first_compilation(notify: Callable[[], None]) -> None:

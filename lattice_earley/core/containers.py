@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from lattice_earley.core.accelerate import inlined
+from lattice_earley.core.accelerate import inlined, subroutine
 from lattice_earley.core.arrays import Ints
 
 LOW_HALF = 0xFFFFFFFF
@@ -30,7 +30,7 @@ def pack(high: int, low: int) -> int:
     return as_int(high) << 32 | as_int(low)
 
 
-@inlined
+@subroutine
 def heap_push(heap: Ints, size: int, key: int) -> int:
     """Add to a min-heap, and return its new size."""
     at = size
@@ -41,7 +41,7 @@ def heap_push(heap: Ints, size: int, key: int) -> int:
     return size + 1
 
 
-@inlined
+@subroutine
 def heap_pop(heap: Ints, size: int) -> tuple[int, int]:
     """The least key and the new size."""
     least, size = heap[0], size - 1
@@ -62,7 +62,7 @@ def bucket(key: int, size: int) -> int:
     return as_int(mixed * np.uint64(size) >> np.uint64(32))
 
 
-@inlined
+@subroutine
 def build_index(keys: Ints, index: Ints, first: int, last: int) -> None:
     """Index the distinct `keys[first:last]` in `index[2 * first : 2 * last]`."""
     for at in range(2 * first, 2 * last):

@@ -2,18 +2,17 @@
 
 import math
 import weakref
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.compile.tables import NO_FORWARD, CompiledGrammar
+from lattice_earley.compile.tables import CompiledGrammar
 from lattice_earley.core.arrays import Floats, Ints, row_of_each
 from lattice_earley.core.containers import LOW_HALF
 from lattice_earley.earley.kernel import fill
-from lattice_earley.earley.lanes import LANE_BITS, LANES
-from lattice_earley.earley.layout import NEEDS_LOGS, Settings, Store
-from lattice_earley.earley.workspace import CELL_BYTES, OutOfRoom, Workspace, aligned_cells
+from lattice_earley.earley.lanes import LANE_BITS, LANES, LOG_SUMS, MAXIMA, SCALED_SUMS
+from lattice_earley.earley.layout import IN_FLIGHT, NEEDS_LOGS, Settings, Store
+from lattice_earley.earley.workspace import CELL_BYTES, OutOfRoom, Workspace, aligned_rows
 from lattice_earley.lattice.reduce import Arcs
 
 WORK_SLICE = 4_000_000
@@ -43,8 +42,8 @@ def fill_columns(
     budget: float = math.inf,
 ) -> None:
     """Run the kernel over these columns, giving it room as it asks."""
-    forward = grammar.forward(settings.in_logs, finite=settings.prunes) if settings.forward else NO_FORWARD
-    if forward is None or not (settings.in_logs or grammar.fits_scaled):
+    forward = grammar.forward(settings.in_logs, finite=settings.prunes) if settings.forward else None
+    if (settings.forward and forward is None) or not (settings.in_logs or grammar.fits_scaled):
         raise NeedsLogs
     tables, tally, column = grammar.tables(settings.in_logs), workspace.tally, span.start
     while column < span.stop:
@@ -94,9 +93,14 @@ class Spans(NamedTuple):
 
 
 class Outer(NamedTuple):
+    """Outer weights in one semiring; sums are relative to the total of the sentences that are not empty."""
+
     values: Floats
+    is_scaled: bool
     counts: Floats
-    """The expected uses of each rule of the normal form; 0 for rules that bear no mark."""
+    """If asked for, the expected uses of each rule of the normal form; 0 for rules that bear no mark."""
+    log_dropped: float
+    """No more than this share of the total was left out."""
 
 
 class Columns:
@@ -110,13 +114,16 @@ class Columns:
         memory_limit: int,
         beams: Floats = NO_BEAMS,
         budget: float = math.inf,
+        held: int = 0,
     ) -> None:
+        """The compiled grammar, and `held` bytes of other charts, count against the memory limit."""
         self._spare = _spare.setdefault(grammar, [])
         try:
             self.workspace = self._spare.pop()
         except IndexError:
             self.workspace = Workspace(grammar.tables(True))
         self.grammar, self.arcs, self.memory_limit = grammar, arcs, memory_limit
+        self.workspace.held = held + grammar.nbytes
         self.last = arcs.n_columns - 1
         while True:
             self.workspace.begin(arcs.n_columns, settings, memory_limit)
@@ -146,9 +153,20 @@ class Columns:
     def n_cells(self) -> int:
         return int(self.store.columns["first_cell"][-1])
 
+    @property
+    def nbytes(self) -> int:
+        """All that counts against the memory limit while this chart lives."""
+        return self.workspace.held + self.workspace.size
+
     def inner(self, symbol: int, start: int, end: int) -> tuple[float, float]:
         """The summed and the best weight of a nonterminal over a span that is not empty."""
-        return read_inner(self.store, self.in_logs, symbol, start, end)
+        if (cell := _find_ranked(self.store, symbol, start, end)) < 0:
+            return -math.inf, -math.inf
+        total, best = self.store.values[cell, start & (LANES - 1) :: LANES].tolist()
+        if self.in_logs or best == -math.inf:
+            return total if self.in_logs else best, best
+        scale = self.store.columns["scale"]
+        return math.log(total) + scale.item(end) - scale.item(start), best
 
     def spans(self, wanted: np.ndarray) -> Spans:
         """All entries whose symbol is flagged in `wanted`."""
@@ -163,61 +181,63 @@ class Columns:
         sums, scale = self.store.values[spans.cells, spans.lanes], self.store.columns["scale"]
         return sums if self.in_logs else np.log(sums) + scale[spans.ends] - scale[spans.starts]
 
-    def locate(self, symbols: Ints, starts: Ints, ends: Ints) -> Spans:
-        """These entries' places; the cell of one that is missing is -1."""
-        from lattice_earley.earley.outside import find_cells
+    def outer(self, maxima: bool = False, log_floor: float = -math.inf, counting: bool = False) -> Outer:
+        """Unfinished rules whose posterior is below the floor are left out, which saves time."""
+        from lattice_earley.earley.outside import SHARE, Outside, fill_outer
 
-        cells = np.empty(len(symbols), np.int64)
-        symbols, starts, ends = (np.array(part, np.int64) for part in (symbols, starts, ends))
-        find_cells(self.store, symbols, starts, ends, cells)
-        return Spans(symbols, starts, ends, cells, starts & (LANES - 1))
-
-    @cached_property
-    def outer(self) -> Outer:
-        """Outer weights relative to the total of the sentences that are not empty."""
-        from lattice_earley.earley.outside import fill_outer
-
-        zero, grammar, tally = -np.inf if self.in_logs else 0.0, self.grammar, self.workspace.tally
-        values, counts = aligned_cells(self.n_cells + 1), np.full(len(grammar.totals), zero)
-        values[:] = [zero] * LANES + [-np.inf] * LANES
-        root = self.locate(np.array([grammar.binary.start]), np.array([0]), np.array([self.last])).cells[0]
+        grammar, is_scaled = self.grammar, not (maxima or self.in_logs)
+        n_rows = int(self.workspace.tally["most_blocks"]) + 1
+        if self.nbytes + self.n_cells * LANES * 8 + n_rows * grammar.n_symbols * 4 > self.memory_limit:
+            raise OutOfRoom(
+                "the outside pass would pass the memory limit; prune with --beam or raise --memory-limit"
+            )
+        values, zero = aligned_rows(self.n_cells + 1, LANES), 0.0 if is_scaled else -np.inf
+        if not is_scaled:
+            values.fill(zero)
+        outside = Outside(
+            values,
+            np.full((len(grammar.totals) + 1) * counting, zero),
+            SCALED_SUMS if is_scaled else MAXIMA if maxima else LOG_SUMS,
+            math.exp(log_floor) if is_scaled else log_floor,
+            np.full(1, zero),
+            np.zeros((n_rows, grammar.n_symbols), np.uint32),
+            np.zeros(self.last // LANES + 1, np.uint32),
+            np.empty(grammar.n_symbols, np.int64),
+            np.empty(IN_FLIGHT, SHARE),
+        )
+        root = _find_ranked(self.store, grammar.binary.start, 0, self.last)
         end = self.last if root >= 0 and self.store.values[root, LANES] > -np.inf else 0
         if end:
-            # Only a log chart's total can be infinite. Its sums mean nothing, but must not hide the maxima.
-            total = np.nan_to_num(self.store.values[root, 0], posinf=0.0)
-            values[root, 0], values[root, LANES] = -total if self.in_logs else 1 / total, 0.0
+            total = self.store.values[root, 0]
+            values[root, 0] = 1 / total if is_scaled else 0.0 if maxima else -total
         tables, rules = grammar.tables(self.in_logs), grammar.rules(self.in_logs)
         while end:
-            pause = int(tally["work"]) + WORK_SLICE
-            end = fill_outer(
-                tables, rules, self.store, self.workspace.scratch, values, counts, end, self.in_logs, pause
-            )
-        return Outer(values, np.exp(counts) if self.in_logs else counts)
+            end = fill_outer(tables, rules, self.store, outside, end, WORK_SLICE)
+        counts, dropped = outside.counts[:-1], float(outside.dropped[0])
+        if is_scaled:
+            return Outer(values, True, counts, math.log(dropped) if dropped else -math.inf)
+        return Outer(values, False, np.exp(counts), dropped)
 
-    def log_outer(self, spans: Spans) -> Floats:
-        """A (sum, maximum) pair for each entry; a missing one reads the spare last cell."""
-        values, scale = self.outer.values, self.store.columns["scale"]
-        sums = values[spans.cells, spans.lanes]
-        if not self.in_logs:
-            with np.errstate(divide="ignore"):
-                sums = np.log(sums) - scale[spans.ends] + scale[spans.starts]
-        return np.column_stack([sums, values[spans.cells, spans.lanes + LANES]])
+    def log_outer(self, outer: Outer, spans: Spans) -> Floats:
+        """Log 0 for an entry that is missing."""
+        weights, scale = outer.values[spans.cells, spans.lanes], self.store.columns["scale"]
+        if outer.is_scaled:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                weights = np.log(weights) - scale[spans.ends] + scale[spans.starts]
+        is_found = (spans.cells >= 0) & (self.store.values[spans.cells, spans.lanes + LANES] > -np.inf)
+        return np.where(is_found, weights, -np.inf)
 
-    def arc_outer(self) -> Floats:
-        """`log_outer` of each arc's word."""
-        arcs = self.arcs.arcs
-        spans = self.locate(arcs["word"], arcs["source"], row_of_each(self.arcs.first_in))
-        read = (spans.cells >= 0) & (self.store.values[spans.cells, spans.lanes + LANES] > -np.inf)
-        return np.where(read[:, None], self.log_outer(spans), -np.inf)
+    def word_spans(self) -> Spans:
+        """The entry of each arc's word; its cell is -1 if it has none."""
+        from lattice_earley.earley.outside import find_cells
+
+        words, starts = (self.arcs.arcs[field].astype(np.int64) for field in ("word", "source"))
+        ends, cells = row_of_each(self.arcs.first_in), np.empty(len(words), np.int64)
+        find_cells(self.store, words, starts, ends, cells)
+        return Spans(words, starts, ends, cells, starts & (LANES - 1))
 
 
-def read_inner(store: Store, in_logs: bool, symbol: int, start: int, end: int) -> tuple[float, float]:
-    column, lane = store.columns[end], start & (LANES - 1)
-    first = int(column["first_cell"])
-    found = (store.cell_keys[first : column["first_row"]] == (symbol << 32 | start >> LANE_BITS)).nonzero()[0]
-    if not len(found):
-        return -math.inf, -math.inf
-    total, best = store.values[first + found[0], lane::LANES].tolist()
-    if in_logs or best == -math.inf:
-        return total if in_logs else best, best
-    return math.log(total) + float(column["scale"] - store.columns[start]["scale"]), best
+def _find_ranked(store: Store, symbol: int, start: int, end: int) -> int:
+    first, last, *_ = store.columns.item(end)
+    found = (store.cell_keys[first:last] == (symbol << 32 | start >> LANE_BITS)).nonzero()[0]
+    return int(first + found[0]) if len(found) else -1

@@ -2,6 +2,7 @@
 
 It is a row of an array: LANES sums, then LANES maxima. Maxima are always logs. Sums are scaled
 plain numbers in a scaled chart, and logs in a log chart, which is slower but cannot underflow.
+Predictions and outer weights have one semiring only, and are rows of LANES numbers.
 
 Each scaled operation is written twice: in NumPy, which defines it and runs under
 NUMBA_DISABLE_JIT, and as LLVM vector instructions, since the loops are too short for the
@@ -17,13 +18,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from lattice_earley.core.accelerate import inlined, subroutine
+from lattice_earley.core.accelerate import INTERNAL, inlined, subroutine
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.containers import log_add
 
 LANE_BITS = 3
 LANES = 1 << LANE_BITS
 ZERO = -np.inf
+SCALED_SUMS, LOG_SUMS, MAXIMA = range(3)
+"""The semirings."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,8 +39,13 @@ class _Emitter:
         self.builder = builder
 
     def address(self, cells: Any, cell: Any, half: int) -> Any:
-        index = self.builder.add(self.builder.add(cell, cell), cell.type(half))
-        return self.builder.gep(self.builder.bitcast(cells, _VECTOR.as_pointer()), [index])
+        return self.row(cells, self.builder.add(self.builder.add(cell, cell), cell.type(half)))
+
+    def row(self, rows: Any, row: Any) -> Any:
+        return self.builder.gep(self.builder.bitcast(rows, _VECTOR.as_pointer()), [row])
+
+    def load_row(self, rows: Any, row: Any) -> Any:
+        return self.builder.load(self.row(rows, row), align=8)
 
     def load(self, cells: Any, cell: Any, half: int) -> Any:
         return self.builder.load(self.address(cells, cell, half), align=8)
@@ -89,25 +97,24 @@ def _compiled_as(result: Any, emit: Callable[..., Any]) -> Callable[[Function], 
     instructions: Any = intrinsic(typed)
 
     def register(function: Function) -> Function:
-        options: Any = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+        options: Any = {**INTERNAL, "forceinline": True}
         overload(function, jit_options=options, strict=False)(lambda *_: lambda *values: instructions(values))
         return function
 
     return register
 
 
-def _emit_prefetch(e: _Emitter, cells: Any, cell: Any) -> None:
+def _emit_prefetch(e: _Emitter, rows: Any, row: Any) -> None:
     address = ir.IntType(8).as_pointer()
     signature = ir.FunctionType(ir.VoidType(), [address, _INDEX, _INDEX, _INDEX])
     function = cgutils.get_or_insert_function(e.builder.module, signature, "llvm.prefetch.p0")
-    for half in range(2):
-        pointer = e.builder.bitcast(e.address(cells, cell, half), address)
-        e.builder.call(function, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, keep, as data
+    pointer = e.builder.bitcast(e.row(rows, row), address)
+    e.builder.call(function, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, keep, as data
 
 
 @_compiled_as(types.void, _emit_prefetch)
-def prefetch(cells: Floats, cell: int) -> None:
-    """Begin loading a cell that will be read soon. A place outside the array does no harm."""
+def prefetch(array: np.ndarray, line: int) -> None:
+    """Begin loading a cache line, which holds half a cell. A place outside the array does no harm."""
 
 
 def _emit_clear(e: _Emitter, cells: Any, cell: Any, zero: Any) -> None:
@@ -131,19 +138,18 @@ def occupied(cells: Floats, cell: int) -> int:
     return sum(1 << lane for lane in range(LANES) if cells[cell, LANES + lane] > ZERO)
 
 
-def _emit_copy(
-    e: _Emitter, cells: Any, cell: Any, source: Any, at: Any, mask: Any, factor: Any, zero: Any
-) -> None:
-    sums = e.builder.fmul(e.load(source, at, 0), e.spread(factor))
-    e.store(cells, cell, 0, e.builder.select(e.flags(mask), sums, e.spread(zero)))
-    e.store(cells, cell, 1, e.builder.select(e.flags(mask), e.load(source, at, 1), e.spread(ZERO)))
+def _emit_copy(e: _Emitter, cells: Any, cell: Any, source: Any, at: Any, mask: Any, zero: Any) -> None:
+    for half, cleared in enumerate((zero, ZERO)):
+        e.store(
+            cells, cell, half, e.builder.select(e.flags(mask), e.load(source, at, half), e.spread(cleared))
+        )
 
 
 @_compiled_as(types.void, _emit_copy)
-def copy(cells: Floats, cell: int, source: Floats, at: int, mask: int, factor: float, zero: float) -> None:
-    """Copy the lanes in `mask`, their sums times `factor`, and clear the others."""
+def copy(cells: Floats, cell: int, source: Floats, at: int, mask: int, zero: float) -> None:
+    """Copy the lanes in `mask`, and clear the others."""
     kept = (int(mask) >> np.arange(LANES)) & 1
-    cells[cell, :LANES] = np.where(kept, source[at, :LANES] * factor, zero)
+    cells[cell, :LANES] = np.where(kept, source[at, :LANES], zero)
     cells[cell, LANES:] = np.where(kept, source[at, LANES:], ZERO)
 
 
@@ -182,38 +188,45 @@ def _add_product(cells: Floats, cell: int, source: Floats, at: int, total: float
     cells[cell, LANES:] = np.fmax(cells[cell, LANES:], source[at, LANES:] + best)
 
 
-def _emit_dot(e: _Emitter, first: Any, at: Any, second: Any, also_at: Any) -> Any:
-    return e.reduce(e.builder.fmul(e.load(first, at, 0), e.load(second, also_at, 0)), e.builder.fadd)
+def _emit_dot(e: _Emitter, rows: Any, row: Any, cells: Any, cell: Any) -> Any:
+    return e.reduce(e.builder.fmul(e.load_row(rows, row), e.load(cells, cell, 0)), e.builder.fadd)
 
 
 @_compiled_as(types.float64, _emit_dot)
-def _dot(first: Floats, at: int, second: Floats, also_at: int) -> float:
-    return float(first[at, :LANES] @ second[also_at, :LANES])
+def _dot(rows: Floats, row: int, cells: Floats, cell: int) -> float:
+    return float(rows[row] @ cells[cell, :LANES])
 
 
-def _emit_best_dot(e: _Emitter, first: Any, at: Any, second: Any, also_at: Any) -> Any:
-    return e.reduce(
-        e.larger(e.builder.fadd(e.load(first, at, 1), e.load(second, also_at, 1)), e.spread(ZERO)), e.larger
-    )
+def _emit_best_dot(e: _Emitter, rows: Any, row: Any, cells: Any, cell: Any) -> Any:
+    products = e.builder.fadd(e.load_row(rows, row), e.load(cells, cell, 1))
+    return e.reduce(e.larger(products, e.spread(ZERO)), e.larger)
 
 
 @_compiled_as(types.float64, _emit_best_dot)
-def best_dot(first: Floats, at: int, second: Floats, also_at: int) -> float:
-    """The largest product of two cells' maxima, lane by lane."""
-    return float(np.fmax.reduce(first[at, LANES:] + second[also_at, LANES:], initial=ZERO))
+def _best_dot(rows: Floats, row: int, cells: Floats, cell: int) -> float:
+    return float(np.fmax.reduce(rows[row] + cells[cell, LANES:], initial=ZERO))
 
 
-def _emit_weigh(e: _Emitter, cells: Any, cell: Any, factors: Any, row: Any, prediction: Any, at: Any) -> Any:
-    weights = e.builder.load(
-        e.builder.gep(e.builder.bitcast(prediction, _VECTOR.as_pointer()), [at]), align=8
-    )
-    scaled = e.builder.fmul(e.load(cells, cell, 0), e.load(factors, row, 0))
-    return e.reduce(e.builder.fmul(scaled, weights), e.builder.fadd)
+def _emit_add_row(e: _Emitter, rows: Any, row: Any, source: Any, weight: Any, maximising: Any) -> None:
+    old, other, builder = e.load_row(rows, row), e.load_row(rows, source), e.builder
+    sums = builder.fadd(builder.fmul(other, e.spread(weight)), old)
+    bests = e.larger(builder.fadd(other, e.spread(weight)), old)
+    builder.store(builder.select(builder.trunc(maximising, ir.IntType(1)), bests, sums), e.row(rows, row), 8)
+
+
+@_compiled_as(types.void, _emit_add_row)
+def _add_row(rows: Floats, row: int, source: int, weight: float, maximising: bool) -> None:
+    rows[row] = np.fmax(rows[row], rows[source] + weight) if maximising else rows[row] + rows[source] * weight
+
+
+def _emit_weigh(e: _Emitter, cells: Any, cell: Any, factors: Any, predictions: Any, at: Any) -> Any:
+    scaled = e.builder.fmul(e.load(cells, cell, 0), e.load_row(factors, at.type(0)))
+    return e.reduce(e.builder.fmul(scaled, e.load_row(predictions, at)), e.builder.fadd)
 
 
 @_compiled_as(types.float64, _emit_weigh)
-def _weigh(cells: Floats, cell: int, factors: Floats, row: int, prediction: Floats, at: int) -> float:
-    return float((cells[cell, :LANES] * factors[row, :LANES]) @ prediction[at])
+def _weigh(cells: Floats, cell: int, factors: Floats, predictions: Floats, at: int) -> float:
+    return float((cells[cell, :LANES] * factors) @ predictions[at])
 
 
 @inlined
@@ -231,15 +244,21 @@ def to_log(value: float, in_logs: bool) -> float:
     return value if in_logs else np.log(value)
 
 
+@subroutine
+def _log_add(first: float, second: float) -> float:
+    """Not inlined: only a log chart needs it, and is slow anyway."""
+    return log_add(first, second)
+
+
 @inlined
 def plus(first: float, second: float, in_logs: bool) -> float:
-    return log_add(first, second) if in_logs else first + second
+    return _log_add(first, second) if in_logs else first + second
 
 
 @inlined
 def times(first: float, second: float, in_logs: bool) -> float:
     if in_logs:
-        return ZERO if min(first, second) == ZERO else first + second
+        return ZERO if (first == ZERO) | (second == ZERO) else first + second
     return first * second
 
 
@@ -251,12 +270,12 @@ def add_to_lane(cells: Floats, cell: int, lane: int, total: float, best: float, 
 
 
 @subroutine
-def _add_log_product(cells: Floats, source: Floats, total: float, best: float) -> None:
+def _add_log_product(cells: Floats, cell: int, source: Floats, at: int, total: float, best: float) -> None:
     for lane in range(LANES):
-        if source[lane] > ZERO:
-            cells[lane] = log_add(cells[lane], source[lane] + total)
-            if source[LANES + lane] + best > cells[LANES + lane]:
-                cells[LANES + lane] = source[LANES + lane] + best
+        if source[at, lane] > ZERO:
+            cells[cell, lane] = _log_add(cells[cell, lane], source[at, lane] + total)
+            if source[at, LANES + lane] + best > cells[cell, LANES + lane]:
+                cells[cell, LANES + lane] = source[at, LANES + lane] + best
 
 
 @inlined
@@ -265,33 +284,42 @@ def add_product(
 ) -> None:
     """Add a cell times one weight to another cell, in both semirings."""
     if in_logs:
-        _add_log_product(cells[cell], source[at], total, best)
+        _add_log_product(cells, cell, source, at, total, best)
     else:
         _add_product(cells, cell, source, at, total, best)
 
 
 @subroutine
-def _log_dot(first: Floats, second: Floats) -> float:
+def _log_dot(rows: Floats, row: int, cells: Floats, cell: int) -> float:
     total = ZERO
     for lane in range(LANES):
-        if min(first[lane], second[lane]) > ZERO:
-            total = log_add(total, first[lane] + second[lane])
+        if rows[row, lane] > ZERO and cells[cell, lane] > ZERO:
+            total = _log_add(total, rows[row, lane] + cells[cell, lane])
     return total
 
 
 @inlined
-def dot(first: Floats, at: int, second: Floats, also_at: int, in_logs: bool) -> float:
-    """The summed products of two cells' sums."""
-    return _log_dot(first[at], second[also_at]) if in_logs else _dot(first, at, second, also_at)
+def dot(rows: Floats, row: int, cells: Floats, cell: int, semiring: int) -> float:
+    """The products of a row with a cell's weights in that semiring, added up."""
+    if semiring == SCALED_SUMS:
+        return _dot(rows, row, cells, cell)
+    return _best_dot(rows, row, cells, cell) if semiring == MAXIMA else _log_dot(rows, row, cells, cell)
 
 
 @inlined
-def weigh(
-    cells: Floats, cell: int, factors: Floats, row: int, prediction: Floats, at: int, in_logs: bool
-) -> float:
-    """A cell's sums times a row of LANES predictions, summed; when scaled, rescaled by `factors`."""
+def add_row(rows: Floats, row: int, source: int, weight: float, semiring: int) -> None:
+    """Add one row times a weight to another."""
+    if semiring != LOG_SUMS:
+        _add_row(rows, row, source, weight, semiring == MAXIMA)
+        return
+    for lane in range(LANES):
+        if rows[source, lane] > ZERO and weight > ZERO:
+            rows[row, lane] = _log_add(rows[row, lane], rows[source, lane] + weight)
+
+
+@inlined
+def weigh(cells: Floats, cell: int, factors: Floats, predictions: Floats, at: int, in_logs: bool) -> float:
+    """A cell's sums times a row of predictions, summed; when scaled, rescaled by `factors`."""
     return (
-        _log_dot(cells[cell], prediction[at])
-        if in_logs
-        else _weigh(cells, cell, factors, row, prediction, at)
+        _log_dot(predictions, at, cells, cell) if in_logs else _weigh(cells, cell, factors, predictions, at)
     )

@@ -2,7 +2,8 @@
 
 A chart has a column for each lattice state. A column is a run of cells (see `lanes`), each for
 one symbol and one block of start states, and a run of waiting items, grouped by the symbol they
-await. Runs end where the next column's begin, and a finished column never changes.
+await. Ranked cells, other cells and the items of a group each lie in order of their blocks, last block
+first. Runs end where the next column's begin, and a finished column never changes.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from lattice_earley.compile.tables import Records
 from lattice_earley.core.accelerate import inlined
 from lattice_earley.core.arrays import Bytes, Floats, Ints
-from lattice_earley.core.containers import as_int, find, pack
+from lattice_earley.core.containers import as_index, as_int, find, pack
 from lattice_earley.earley.lanes import LANE_BITS, LANES
 
 COLUMN = np.dtype(
@@ -32,10 +33,8 @@ CELL = np.dtype(
     ]
 )
 GROUP = np.dtype([("first", np.int32), ("last", np.int32), ("forward", np.float64)])
-WAITING = np.dtype([("target", np.uint32), ("block", np.uint32), ("cell", np.uint32)])
-
-LOOKAHEAD = 24
-"""Cells are prefetched this many waiting items ahead, so that many spare ones end the store."""
+WAITING = np.dtype([("target", np.uint32), ("block", np.uint32), ("cell", np.uint32), ("step", np.uint32)])
+"""`step` bears the weight. All weightless ones name the same spare step, which therefore stays in cache."""
 
 
 class Store(NamedTuple):
@@ -59,58 +58,43 @@ class Store(NamedTuple):
     chart it is relative to the column's own forward probability."""
 
 
-ITEM = np.dtype(
-    [
-        ("symbol", np.uint32),
-        ("block", np.uint32),
-        ("next_ranked", np.uint32),
-        ("completed", np.uint32),
-    ]
-)
-BLOCK = np.dtype([("block", np.uint32), ("first_ranked", np.uint32)])
+ITEM = np.dtype([("symbol", np.uint32), ("block", np.uint32), ("completed", np.uint32)])
+TASK = np.dtype([("next", "u4"), ("at", "u4"), ("last", "u4"), ("total", "f8"), ("best", "f8")], align=True)
+"""A constituent's weights, and the waiting items `at` to `last` that it has yet to advance; or, if `last`
+is 0, the weights of the word on arc `at`."""
+CLOSED, NO_TASK, FIRST_TASK = range(3)
+"""The end of a block's list of tasks, before and after the block is put on the heap; the first real task."""
+PRODUCT = np.dtype([("item", np.uint32), ("cell", np.uint32), ("total", np.float64), ("best", np.float64)])
+IN_FLIGHT = 16
+"""A product is taken this many products after its cells were asked for from memory."""
 NOTE = np.dtype([("viable", np.int64), ("awaited", np.int64), ("group", np.int64)])
-TALLY = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "items",
-            "blocks",
-            "open_blocks",
-            "pending",
-            "groups",
-            "stamp",
-            "work",
-            "pruned",
-            "needs",
-        )
-    ]
-)
+_COUNTS = "items tasks open_blocks new_ranked ranked_cells pending groups stamp most_blocks"
+TALLY = np.dtype([(name, np.int64) for name in (*_COUNTS.split(), "work", "pruned", "needs")])
 
 # Why a kernel stopped early. It can be called again for the same column once that is mended.
-NEEDS_ITEMS, NEEDS_BLOCKS, NEEDS_PENDING, NEEDS_CELLS, NEEDS_GROUPS, NEEDS_WAITING, NEEDS_LOGS = (
-    1,
-    2,
-    4,
-    8,
-    16,
-    32,
-    64,
+NEEDS_ITEMS, NEEDS_TASKS, NEEDS_PENDING, NEEDS_CELLS, NEEDS_GROUPS, NEEDS_WAITING, NEEDS_LOGS = (
+    1 << bit for bit in range(7)
 )
 
 
 class Scratch(NamedTuple):
-    """The column being filled. Item 0 and block row 0 mean "none", and take what overflows."""
+    """The column being filled, one block after another. Item 0 means "none", and takes what overflows."""
 
     tally: Records
     values: Floats
     items: Records
     where: Ints
-    """By block row and symbol: the item."""
-    block_rows: Ints
-    blocks: Records
+    """By symbol: its item in the current block."""
+    ranked: Ints
+    """pack(rank, item) for its ranked items, sorted; the halves take turns. New ones are on `heap`."""
+    tasks: Records
+    first_task: Ints
+    """By block."""
+    products: Records
+    bounds: Floats
+    """One cell: the least and the greatest sum of the column, by lane."""
     factors: Floats
-    """By block row: what turns inner weight times prediction into a share of the forward probability.
-    Row 0 holds the range of the column's sums."""
+    """By lane: what turns inner weight times prediction into a share of the forward probability."""
     pending: Records
     pending_groups: Ints
     notes: Records
@@ -138,7 +122,9 @@ class Settings(NamedTuple):
 def find_cell(store: Store, symbol: int, start: int, end: int) -> int:
     """The cell that holds `symbol` from `start` to `end`, or -1."""
     first, last = store.columns[end]["first_cell"], store.columns[end + 1]["first_cell"]
-    return find(store.cell_keys, store.cell_index, first, last, pack(symbol, start >> LANE_BITS))
+    return find(
+        store.cell_keys, store.cell_index, first, last, pack(as_int(symbol), as_int(start >> LANE_BITS))
+    )
 
 
 @inlined
@@ -150,4 +136,4 @@ def find_group(store: Store, symbol: int, state: int) -> int:
 
 @inlined
 def is_predicted(store: Store, slot: int, state: int) -> bool:
-    return bool(store.predicted[state >> LANE_BITS, slot] >> (state & (LANES - 1)) & 1)
+    return bool(store.predicted[as_index(state >> LANE_BITS), as_index(slot)] >> (state & (LANES - 1)) & 1)

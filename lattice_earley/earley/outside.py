@@ -1,174 +1,216 @@
-"""Outer probabilities: the steps of the Earley recurrence again, in reverse.
+"""Outer probabilities: the steps of the Earley recurrence again, in reverse, in one semiring.
 
 A scaled outer sum is scaled so that its product with the inner one is a posterior. The entry of a
 symbol on a unit cycle has no cell. Its outer weight, which includes the turns round the cycle,
 replaces the symbol's own as soon as that has been passed on.
 """
 
-from lattice_earley.compile.tables import Rules, Tables
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lattice_earley.compile.tables import Records, Rules, Tables
 from lattice_earley.core.accelerate import inlined, lean_kernel, subroutine
+from lattice_earley.core.addresses import by_address
 from lattice_earley.core.arrays import Floats, Ints
 from lattice_earley.core.containers import LOW_HALF, as_index, as_int, heap_pop, heap_push, pack
 from lattice_earley.earley.lanes import (
     LANE_BITS,
     LANES,
+    MAXIMA,
+    SCALED_SUMS,
     ZERO,
-    add_product,
-    best_dot,
+    add_row,
     dot,
-    occupied,
     plus,
     prefetch,
     times,
     zero_of,
 )
-from lattice_earley.earley.layout import LOOKAHEAD, Scratch, Store, find_cell, find_group
+from lattice_earley.earley.layout import IN_FLIGHT, Store, find_cell, find_group
+
+SHARE = np.dtype([("target", "u4"), ("left", "u4"), ("right", "u4"), ("step", "u4")])
+"""The cells of one completion, whose target's outer weight is to be shared out."""
 
 
-@subroutine
-def _map_column(tables: Tables, store: Store, scratch: Scratch, end: int) -> None:
-    """Let `where` give each of the column's cells, plus one, and `items` chain its ranked ones by block."""
-    tally, column = scratch.tally[0], store.columns[end]
-    for cell in range(column["first_cell"], store.columns[end + 1]["first_cell"]):
-        block = store.cell_keys[cell] & LOW_HALF
-        if not scratch.block_rows[block]:
-            scratch.block_rows[block] = tally["blocks"]
-            scratch.blocks[tally["blocks"]]["block"], scratch.blocks[tally["blocks"]]["first_ranked"] = (
-                block,
-                0,
-            )
-            tally["blocks"] += 1
-            tally["open_blocks"] = heap_push(scratch.block_heap, tally["open_blocks"], block)
-        row, item = scratch.block_rows[block], cell - column["first_cell"] + 1
-        symbol = store.cell_keys[cell] >> 32
-        scratch.where[row, symbol] = scratch.where[row, tables.symbols[symbol]["entry"]] = cell + 1
-        if cell < column["first_row"]:
-            scratch.items[item]["next_ranked"] = scratch.blocks[row]["first_ranked"]
-            scratch.blocks[row]["first_ranked"] = item
-
-
-@subroutine
-def _unmap_column(tables: Tables, store: Store, scratch: Scratch, end: int) -> None:
-    for key in store.cell_keys[store.columns[end]["first_cell"] : store.columns[end + 1]["first_cell"]]:
-        row = scratch.block_rows[key & LOW_HALF]
-        scratch.where[row, key >> 32] = scratch.where[row, tables.symbols[key >> 32]["entry"]] = 0
-    for row in range(1, scratch.tally[0]["blocks"]):
-        scratch.block_rows[scratch.blocks[row]["block"]] = 0
-    scratch.tally[0]["blocks"] = 1
-
-
-@subroutine
-def _unfold(
-    rules: Rules, store: Store, scratch: Scratch, outer: Floats, counts: Floats, end: int, in_logs: bool
-) -> None:
-    # (A -> … • B) [i, j] += w · α [i, j]   ⇒   outer α [i, j] += w · outer (A -> … • B) [i, j]
-    for fold in range(store.columns[end]["first_row"], store.columns[end + 1]["first_cell"]):
-        symbol, row = store.cell_keys[fold] >> 32, scratch.block_rows[store.cell_keys[fold] & LOW_HALF]
-        if symbol < rules.first_fold or not occupied(outer, fold):
-            continue
-        for way in rules.ways[rules.first_way[symbol] : rules.first_way[symbol + 1]]:
-            cell = as_int(scratch.where[row, way["child"]]) - 1
-            if cell >= 0 and store.cells[cell]["waits"]:
-                add_product(outer, cell, outer, fold, way["total"], way["best"], in_logs)
-                used = times(dot(outer, fold, store.values, cell, in_logs), way["total"], in_logs)
-                counts[way["rule"]] = plus(counts[way["rule"]], used, in_logs)
+class Outside(NamedTuple):
+    outer: Floats
+    """A row for each cell, and a spare last one."""
+    counts: Floats
+    """The expected uses of each rule that bears marks, and a spare entry; empty if they are not wanted."""
+    semiring: int
+    floor: float
+    """An unfinished rule passes nothing on unless inner times outer weight is above this."""
+    dropped: Floats
+    """One number: the sum of those products that were not."""
+    where: Ints
+    """By block row and symbol: the cell in the current column, plus one. Row 0 is empty."""
+    block_rows: Ints
+    heap: Ints
+    shares: Records
 
 
 @inlined
-def _uncomplete_span(
-    tables: Tables,
-    rules: Rules,
-    store: Store,
-    scratch: Scratch,
-    outer: Floats,
-    counts: Floats,
-    start: int,
-    end: int,
-    in_logs: bool,
-) -> None:
-    lane, row, size = start & (LANES - 1), scratch.block_rows[start >> LANE_BITS], as_int(0)
-    item = scratch.blocks[row]["first_ranked"]
-    while item:
-        cell = store.columns[end]["first_cell"] + item - 1
-        if store.values[cell, LANES + lane] > ZERO:
-            symbol = store.cell_keys[cell] >> 32
-            size = heap_push(scratch.heap, size, pack(-tables.symbols[symbol]["rank"], symbol))
-        item = scratch.items[item]["next_ranked"]
-    while size:
-        key, size = heap_pop(scratch.heap, size)
-        symbol = key & LOW_HALF
-        cell, entry = as_index(scratch.where[row, symbol] - 1), tables.symbols[symbol]["entry"]
-        total, best = store.values[cell, lane], store.values[cell, LANES + lane]
-        outer_total, outer_best = (
-            (zero_of(in_logs), ZERO) if entry < 0 else (outer[cell, lane], outer[cell, LANES + lane])
-        )
-        if 0 <= entry != symbol:
-            size = heap_push(scratch.heap, size, pack(-tables.symbols[entry]["rank"], entry))
-        group = find_group(store, symbol, start)
-        if group >= 0 and store.cells[cell]["completed"] >> lane & 1:
-            # A -> α B • β [i, j]   ⇒   outer A -> α • B β [i, k],  outer B [k, j]
-            for at in range(as_index(store.groups[group]["first"]), as_index(store.groups[group]["last"])):
-                waiting = store.waiting[at]
-                prefetch(store.values, store.waiting[at + LOOKAHEAD]["cell"])
-                prefetch(outer, store.waiting[at + LOOKAHEAD]["cell"])
-                found = scratch.where[scratch.block_rows[waiting["block"]], waiting["target"]]
-                if found:
-                    target = as_index(found - 1)
-                    outer_total = plus(
-                        outer_total, dot(outer, target, store.values, waiting["cell"], in_logs), in_logs
-                    )
-                    outer_best = max(outer_best, best_dot(outer, target, store.values, waiting["cell"]))
-                    add_product(outer, waiting["cell"], outer, target, total, best, in_logs)
-            scratch.tally[0]["work"] += store.groups[group]["last"] - store.groups[group]["first"]
-        # A [k, j],  A -> B   ⇒   outer B [k, j]
-        for unit in tables.units[
-            tables.symbols[symbol]["first_unit"] : tables.symbols[symbol + 1]["first_unit"]
-        ]:
-            parent = as_int(scratch.where[row, unit["parent"]]) - 1
-            if parent >= 0 and store.values[parent, LANES + lane] > ZERO:
-                outer_total = plus(outer_total, times(outer[parent, lane], unit["total"], in_logs), in_logs)
-                if outer[parent, LANES + lane] + unit["best"] > outer_best:
-                    outer_best = outer[parent, LANES + lane] + unit["best"]
-        outer[cell, lane], outer[cell, LANES + lane] = outer_total, outer_best
+def _plus(first: float, second: float, semiring: int) -> float:
+    if semiring == MAXIMA:
+        return second if second > first else first
+    return plus(first, second, semiring != SCALED_SUMS)
+
+
+@inlined
+def _times(weight: float, rule: Any, semiring: int) -> float:
+    return times(weight, rule["best"] if semiring == MAXIMA else rule["total"], semiring != SCALED_SUMS)
 
 
 @subroutine
-def _count_units(
-    rules: Rules, store: Store, scratch: Scratch, outer: Floats, counts: Floats, end: int, in_logs: bool
-) -> None:
+def _map_column(tables: Tables, rules: Rules, store: Store, outside: Outside, end: int) -> None:
+    """Let `where` give the column's cells, but for rows too light to matter; and undo its folds."""
+    where, outer, semiring, n_rows = outside.where, outside.outer, outside.semiring, 0
+    first, last = store.columns[end]["first_cell"], store.columns[end + 1]["first_cell"]
+    in_logs = semiring != SCALED_SUMS
+    for cell in range(first, last):
+        symbol, block = store.cell_keys[cell] >> 32, store.cell_keys[cell] & LOW_HALF
+        if not outside.block_rows[block]:
+            outside.block_rows[block] = n_rows = n_rows + 1
+        row = outside.block_rows[block]
+        where[row, symbol] = where[row, tables.symbols[symbol]["entry"]] = cell + 1
+    # A block's folds lie after its rows, so going backwards each row is final when it is reached.
+    for cell in range(last - 1, store.columns[end]["first_row"] - 1, -1):
+        symbol, row = store.cell_keys[cell] >> 32, outside.block_rows[store.cell_keys[cell] & LOW_HALF]
+        through = dot(outer, cell, store.values, cell, semiring)
+        if through <= outside.floor:
+            outside.dropped[0], where[row, symbol] = _plus(outside.dropped[0], through, semiring), 0
+        elif symbol >= rules.first_fold:
+            # (A -> … • B) [i, j] += w · α [i, j]   ⇒   outer α [i, j] += w · outer (A -> … • B) [i, j]
+            for at in range(rules.first_way[symbol], rules.first_way[symbol + 1]):
+                way = rules.ways[at]
+                left = as_int(where[row, way["child"]]) - 1
+                if left >= 0 and store.cells[left]["waits"]:
+                    add_row(outer, left, cell, way["best"] if semiring == MAXIMA else way["total"], semiring)
+                    if len(outside.counts):
+                        used = times(dot(outer, cell, store.values, left, semiring), way["total"], in_logs)
+                        outside.counts[way["rule"]] = plus(outside.counts[way["rule"]], used, in_logs)
+
+
+@subroutine
+def _unmap_column(tables: Tables, store: Store, outside: Outside, end: int) -> None:
+    keys = store.cell_keys[store.columns[end]["first_cell"] : store.columns[end + 1]["first_cell"]]
+    for key in keys:
+        row = outside.block_rows[key & LOW_HALF]
+        outside.where[row, key >> 32] = outside.where[row, tables.symbols[key >> 32]["entry"]] = 0
+    for key in keys:
+        outside.block_rows[key & LOW_HALF] = 0
+
+
+@inlined
+def _share_out(tables: Tables, rules: Rules, store: Store, outside: Outside, share: Any, lane: int) -> None:
+    # A -> α B • β [i, j]   ⇒   outer A -> α • B β [i, k],  outer B [k, j]
+    outer, semiring, right, step = (
+        outside.outer,
+        outside.semiring,
+        share["right"],
+        tables.steps[share["step"]],
+    )
+    inner = store.values[right, as_index(lane + LANES * (semiring == MAXIMA))]
+    around = _times(dot(outer, share["target"], store.values, share["left"], semiring), step, semiring)
+    outer[right, as_index(lane)] = _plus(outer[right, as_index(lane)], around, semiring)
+    add_row(outer, share["left"], share["target"], _times(inner, step, semiring), semiring)
+    if len(outside.counts):
+        rule, in_logs = rules.step_rules[share["step"]], semiring != SCALED_SUMS
+        outside.counts[rule] = plus(outside.counts[rule], times(around, inner, in_logs), in_logs)
+
+
+@subroutine
+def _uncomplete(
+    tables: Tables, rules: Rules, store: Store, outside: Outside, first: int, last: int, start: int
+) -> int:
+    """Undo the completions by the constituents from `start` in these ranked cells; returns how many."""
+    where, block_rows, shares, lane = outside.where, outside.block_rows, outside.shares, start & (LANES - 1)
+    half, begun, work = as_int(outside.semiring == MAXIMA), 0, 0
+    for right in range(first, last):
+        is_completed = store.cells[right]["completed"] >> lane & 1
+        found = find_group(store, store.cell_keys[right] >> 32, start) if is_completed else -1
+        if found < 0:
+            continue
+        group = store.groups[found]
+        work += group["last"] - group["first"]
+        for at in range(as_index(group["first"]), as_index(group["last"])):
+            waiting = store.waiting[at]
+            target = where[block_rows[waiting["block"]], waiting["target"]]
+            if target:
+                prefetch(store.values, 2 * waiting["cell"] + half)
+                prefetch(outside.outer, waiting["cell"])
+                due = shares[as_index(begun & (IN_FLIGHT - 1))]
+                if begun >= IN_FLIGHT:
+                    _share_out(tables, rules, store, outside, due, lane)
+                due["target"], due["left"] = target - 1, waiting["cell"]
+                due["right"], due["step"] = right, waiting["step"]
+                begun += 1
+    for place in range(min(begun, IN_FLIGHT)):
+        _share_out(tables, rules, store, outside, shares[place], lane)
+    return work
+
+
+@subroutine
+def _undo_units(tables: Tables, store: Store, outside: Outside, first: int, last: int, start: int) -> None:
+    outer, semiring, lane, size = outside.outer, outside.semiring, start & (LANES - 1), as_int(0)
+    where = outside.where[outside.block_rows[start >> LANE_BITS]]
+    for cell in range(first, last):
+        symbol = store.cell_keys[cell] >> 32
+        has_parents = tables.symbols[symbol]["first_unit"] < tables.symbols[symbol + 1]["first_unit"]
+        if store.values[cell, LANES + lane] > ZERO and (
+            has_parents or tables.symbols[symbol]["entry"] != symbol
+        ):
+            size = heap_push(outside.heap, size, pack(-as_int(tables.symbols[symbol]["rank"]), symbol))
+    while size:
+        key, size = heap_pop(outside.heap, size)
+        symbol = key & LOW_HALF
+        cell, entry = where[symbol] - 1, as_int(tables.symbols[symbol]["entry"])
+        weight = zero_of(semiring != SCALED_SUMS) if entry < 0 else outer[cell, lane]
+        if 0 <= entry != symbol:
+            size = heap_push(outside.heap, size, pack(-as_int(tables.symbols[entry]["rank"]), entry))
+        # A [k, j],  A -> B   ⇒   outer B [k, j]
+        for at in range(tables.symbols[symbol]["first_unit"], tables.symbols[symbol + 1]["first_unit"]):
+            parent = as_int(where[tables.units[at]["parent"]]) - 1
+            if parent >= 0 and store.values[parent, LANES + lane] > ZERO:
+                weight = _plus(weight, _times(outer[parent, lane], tables.units[at], semiring), semiring)
+        outer[cell, lane] = weight
+
+
+@subroutine
+def _count_units(rules: Rules, store: Store, outside: Outside, end: int) -> None:
+    in_logs = outside.semiring != SCALED_SUMS
     for cell in range(store.columns[end]["first_cell"], store.columns[end]["first_row"]):
-        symbol, row = store.cell_keys[cell] >> 32, scratch.block_rows[store.cell_keys[cell] & LOW_HALF]
-        for use in rules.uses[rules.first_use[symbol] : rules.first_use[symbol + 1]]:
-            parent = as_int(scratch.where[row, use["head"]]) - 1
+        symbol, row = store.cell_keys[cell] >> 32, outside.block_rows[store.cell_keys[cell] & LOW_HALF]
+        for at in range(rules.first_use[symbol], rules.first_use[symbol + 1]):
+            use = rules.uses[at]
+            parent = as_int(outside.where[row, use["head"]]) - 1
             if parent >= 0:
-                used = times(dot(outer, parent, store.values, cell, in_logs), use["total"], in_logs)
-                counts[use["rule"]] = plus(counts[use["rule"]], used, in_logs)
+                used = times(
+                    dot(outside.outer, parent, store.values, cell, outside.semiring), use["total"], in_logs
+                )
+                outside.counts[use["rule"]] = plus(outside.counts[use["rule"]], used, in_logs)
 
 
 @lean_kernel
-def fill_outer(
-    tables: Tables,
-    rules: Rules,
-    store: Store,
-    scratch: Scratch,
-    outer: Floats,
-    counts: Floats,
-    end: int,
-    in_logs: bool,
-    max_work: int,
-) -> int:
-    """Pass outer weights down from column `end`, and add up the expected uses of the rules that
-    bear marks. Returns the next column to do, which is 0 unless the work passed `max_work`."""
-    tally = scratch.tally[0]
-    while end > 0 and tally["work"] <= max_work:
-        _map_column(tables, store, scratch, end)
-        _unfold(rules, store, scratch, outer, counts, end, in_logs)
-        while tally["open_blocks"]:
-            block, tally["open_blocks"] = heap_pop(scratch.block_heap, tally["open_blocks"])
+def fill_outer(tables: Tables, rules: Rules, store: Store, outside: Outside, end: int, max_work: int) -> int:
+    """Pass outer weights down from column `end`. Returns the next column to do, which is 0 unless
+    the work passed `max_work`."""
+    the_tables, the_rules, work = by_address(tables), by_address(rules), 0
+    the_store, the_outside = by_address(store), by_address(outside)
+    while end > 0 and work <= max_work:
+        _map_column(the_tables, the_rules, the_store, the_outside, end)
+        first = last = store.columns[end]["first_row"]
+        while first > store.columns[end]["first_cell"]:
+            block, last = store.cell_keys[first - 1] & LOW_HALF, first
+            while first > store.columns[end]["first_cell"] and store.cell_keys[first - 1] & LOW_HALF == block:
+                first -= 1
             for start in range(block << LANE_BITS, min((block + 1) << LANE_BITS, end)):
-                _uncomplete_span(tables, rules, store, scratch, outer, counts, start, end, in_logs)
-        _count_units(rules, store, scratch, outer, counts, end, in_logs)
-        _unmap_column(tables, store, scratch, end)
+                work += 1 + _uncomplete(the_tables, the_rules, the_store, the_outside, first, last, start)
+                _undo_units(the_tables, the_store, the_outside, first, last, start)
+        if len(outside.counts):
+            _count_units(the_rules, the_store, the_outside, end)
+        _unmap_column(the_tables, the_store, the_outside, end)
         end -= 1
     return end
 

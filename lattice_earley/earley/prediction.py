@@ -2,19 +2,20 @@
 
 from lattice_earley.compile.tables import Forward, Tables
 from lattice_earley.core.accelerate import inlined, subroutine
-from lattice_earley.core.arrays import Ints
 from lattice_earley.core.containers import LOW_HALF, as_int, heap_pop, heap_push, pack
 from lattice_earley.earley.lanes import LANE_BITS, LANES, plus, times, zero_of
 from lattice_earley.earley.layout import NEEDS_LOGS, Scratch, Settings, Store, find_group, is_predicted
+from lattice_earley.lattice.reduce import Arcs
 
 SCALED_PREDICTION = 1e100
 
 
 @subroutine
-def mark_viable(tables: Tables, scratch: Scratch, next_words: Ints) -> None:
+def mark_viable(tables: Tables, arcs: Arcs, scratch: Scratch, state: int) -> None:
     """Note every symbol that can begin with one of the next words: the bottom-up filter."""
     stamp, stack, size = scratch.tally[0]["stamp"], scratch.heap, 0
-    for word in next_words:
+    for arc in range(arcs.first_out[state], arcs.first_out[state + 1]):
+        word = arcs.next_words[arc]
         if scratch.notes[word]["viable"] != stamp:
             scratch.notes[word]["viable"], stack[size] = stamp, word
             size += 1

@@ -35,6 +35,12 @@ class Limits(NamedTuple):
     max_items: int | None
     memory_limit: int
     predicts: bool
+    held: int = 0
+    """The bytes of other charts, which count against the memory limit."""
+
+    def beside(self, columns: Columns) -> "Limits":
+        """For a second chart, while this one lives."""
+        return self._replace(held=columns.nbytes - columns.grammar.nbytes)
 
     def settings(self) -> Settings:
         return Settings(predicts=self.predicts, looks_ahead=self.predicts)
@@ -66,7 +72,7 @@ def _fill_pruned(
     beams = beam - _COLUMN_LOSS_WEIGHT * column_losses
     beams[-1] = math.inf  # a forward probability tells what may follow, and here nothing does
     settings = limits.settings()._replace(forward=True, prunes=True, max_items=min(max_items, UNCAPPED))
-    columns = Columns(grammar, arcs, settings, limits.memory_limit, beams)
+    columns = Columns(grammar, arcs, settings, limits.memory_limit, beams, held=limits.held)
     is_whole = len(arcs.arcs) == np.count_nonzero(losses < math.inf) and not columns.pruned
     return Filled(reduced, columns, bool(is_whole), kept_columns)
 
@@ -80,7 +86,9 @@ def fill_chart(
 
     def fill_exactly(budget: float = math.inf) -> Filled:
         return Filled(
-            reduced, Columns(grammar, arcs, limits.settings(), limits.memory_limit, budget=budget), True
+            reduced,
+            Columns(grammar, arcs, limits.settings(), limits.memory_limit, budget=budget, held=limits.held),
+            True,
         )
 
     if limits.exact:

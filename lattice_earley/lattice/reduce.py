@@ -70,10 +70,7 @@ class Reduced(NamedTuple):
     """With the usable arcs only. Merged states list theirs in the same order."""
     kind_of: Ints
     """By input state: a number that twins share, or -1 if it was trimmed."""
-
-    @property
-    def has_twins(self) -> bool:
-        return bool(self.kind_of.max() + 1 < np.count_nonzero(self.kind_of >= 0))
+    has_twins: bool
 
     def twins_agree(self, values: Floats) -> bool:
         """Whether merged states have equal values."""
@@ -337,7 +334,16 @@ def reduce(
     columns[-1] = kinds["empty_run"][-1] = -1
     indexed = index_arcs(first_in, arcs[: first_in[-1]])
     empty_runs = kinds["empty_run"][kind_of]
-    return Reduced(indexed, columns[kind_of], empty_runs, runs[:n_runs], links[:n_links], order, kind_of)
+    return Reduced(
+        indexed,
+        columns[kind_of],
+        empty_runs,
+        runs[:n_runs],
+        links[:n_links],
+        order,
+        kind_of,
+        bool(count < np.count_nonzero(alive)),
+    )
 
 
 @lean_kernel
@@ -366,12 +372,15 @@ def untwin(order: Order, sources: Ints, targets: Ints, end: int, path: Ints) -> 
 
 
 @lean_kernel
-def spread_outer(runs: NDArray[Any], links: NDArray[Any], outer: Floats, through: Floats) -> None:
-    """From outer weights by run to the weight through each input arc; both are (sum, maximum) logs."""
+def spread_outer(
+    runs: NDArray[Any], links: NDArray[Any], outer: Floats, through: Floats, maxima: bool
+) -> None:
+    """From outer weights by run to the weight through each input arc; both are logs."""
     for link in links[::-1]:
-        total, best = outer[link["run"], 0] + link["weight"], outer[link["run"], 1] + link["weight"]
-        before, arc = link["before"], link["arc"]
+        weight, before, arc = outer[link["run"]] + link["weight"], link["before"], link["arc"]
+        if weight == -np.inf:
+            continue
         if before >= 0:
-            outer[before, 0], outer[before, 1] = log_add(outer[before, 0], total), max(outer[before, 1], best)
-            total, best = total + runs[before]["total"], best + runs[before]["best"]
-        through[arc, 0], through[arc, 1] = log_add(through[arc, 0], total), max(through[arc, 1], best)
+            outer[before] = max(outer[before], weight) if maxima else log_add(outer[before], weight)
+            weight += runs[before]["best"] if maxima else runs[before]["total"]
+        through[arc] = max(through[arc], weight) if maxima else log_add(through[arc], weight)

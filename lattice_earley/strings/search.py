@@ -23,7 +23,6 @@ from lattice_earley.strings.trie import END, ROOT, Agenda, Scorer, Words
 Bound = Literal["joint", "prefix"]
 
 MAX_EXPANSIONS = 10_000
-TIME_LIMIT = None
 _STEPS_AN_EXPANSION = 400_000  # of the kernel; a search whose expansions take more makes fewer of them
 _FIRST_PLUNGE = 64  # expansions; later plunges come at each doubling
 _ROUNDING = 1e-11

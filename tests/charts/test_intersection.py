@@ -8,14 +8,16 @@ import oracle
 import pytest
 from click.testing import CliRunner
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from input_grammar_oracle import BRACKETS, bracket_input, enumerate_input, input_grammars
-from oracle import close, log, log_sum
+from oracle import close, grammars, lattices, log, log_sum
 
 from lattice_earley import Grammar, Lattice, Parser, Word
 from lattice_earley.cli import main
 from lattice_earley.formats.grammars.nltk_grammar import nltk_lines
 from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.hypergraph import graph as hypergraph
+from lattice_earley.hypergraph.sequences import best_sequences
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 text = Grammar.from_string
@@ -114,3 +116,16 @@ def test_the_command_loses_nothing_on_bad_input(run):
     result = run("intersect in.pcfg g.pcfg -o lines.txt")
     assert result.exit_code == 1 and "S -> S" in result.stderr and "swapped" in result.stderr
     assert Grammar.load("in.pcfg").start == "A30"
+
+
+@given(grammars(), lattices(max_states=5), st.sampled_from([0.0, 0.7, 3.0, math.inf]))
+def test_a_forest_within_a_beam_has_every_string_that_is(grammar, lattice, beam):
+    chart = Parser(grammar, exact=True).parse(lattice)
+    listed = {tuple(found.words): found.score for found in chart.derivations(unique=True)}
+    graph, root, words, _ = chart.forest_within(beam)
+    found = {
+        tuple(words[k] for k in leaves): score for score, leaves in best_sequences(graph, root, 9999, beam)
+    }
+    lowest = max(listed.values(), default=0.0) - beam
+    assert {string for string, score in listed.items() if score >= lowest + 1e-9 * (beam > 0)} <= set(found)
+    assert all(close(score, listed[string]) for string, score in found.items())

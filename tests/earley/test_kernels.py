@@ -18,16 +18,17 @@ from lattice_earley.earley.lanes import LANES
 pytestmark = pytest.mark.skipif("NUMBA_DISABLE_JIT" in os.environ, reason="nothing is compiled")
 
 
-def every_operation(cells, prediction, mask):
+def every_operation(cells, rows, mask):
     lanes._add_product(cells, 1, cells, 2, 0.25, -1.5)
     lanes.widen_range(cells, cells, 1, mask)
-    lanes.copy(cells, 3, cells, 1, mask, 3.0, 0.0)
+    lanes.copy(cells, 3, cells, 1, mask, 0.0)
     lanes.clear(cells, 4, 0.0)
     lanes.prefetch(cells, 1000)
+    lanes._add_row(rows, 0, 1, 0.5, mask > 99)
     return (
-        lanes._dot(cells, 1, cells, 2),
-        lanes.best_dot(cells, 1, cells, 3),
-        lanes._weigh(cells, 1, cells, 2, prediction, 1),
+        lanes._dot(rows, 0, cells, 2),
+        lanes._best_dot(rows, 0, cells, 3),
+        lanes._weigh(cells, 1, rows[2], rows, 1),
         lanes.occupied(cells, 3),
     )
 
@@ -37,20 +38,17 @@ compiled = numba.njit(every_operation)
 
 @given(arrays(float, (5, 2 * LANES), elements=st.floats(0, 9)), st.integers(0, 2**LANES - 1))
 def test_the_vector_code_does_what_its_numpy_definition_does(cells, mask):
-    same, prediction = cells.copy(), cells[:, LANES:].copy()
-    assert compiled(cells, prediction, mask) == pytest.approx(every_operation(same, prediction, mask))
+    same, rows = cells.copy(), cells[:, LANES:].copy()
+    assert compiled(cells, rows.copy(), mask) == pytest.approx(every_operation(same, rows, mask))
     assert np.allclose(cells, same)
 
 
-def test_the_completer_is_compiled_to_vector_instructions():
-    Parser(Grammar.from_string("S -> 'a'")).parse("a")
-    fresh = numba.njit(_nrt=False)(earley._complete_span.py_func)
-    tables, forward, _, _, store, scratch, settings, *_ = earley.fill.signatures[0]
-    fresh.compile((tables, forward, store, scratch, settings, numba.int64, numba.float64))
-    assert re.search(r"\bv?mulpd\b|\bfmul\b.*\b2d\b", fresh.inspect_asm(fresh.signatures[0]))
+def test_products_are_compiled_to_vector_instructions():
+    compiled(np.ones((5, 2 * LANES)), np.ones((5, LANES)), 1)
+    assert re.search(r"\bv?mulpd\b|\bfmul\b.*\b2d\b", compiled.inspect_asm(compiled.signatures[0]))
 
 
-def test_every_mode_shares_one_compilation():
+def test_only_forward_probabilities_need_a_second_compilation():
     grammar = Grammar.from_string("S -> S S | 'a'")
     far_apart = Lattice.from_arcs([(0, 1, "a", 0), (1, 2, "a", 0), (0, 2, "a", -9000)], end=2)
     for options in ({}, {"beam": 3}, {"max_items": 2}, {"strategy": "cky"}):
@@ -58,4 +56,4 @@ def test_every_mode_shares_one_compilation():
         parser.start().advance("a")
         for chart in (parser.parse(far_apart), parser.parse("(a a)", bracketed=True), parser.fragments("b")):
             chart.rule_counts()
-    assert len(earley.fill.signatures) == len(outside.fill_outer.signatures) == 1
+    assert (len(earley.fill.signatures), len(outside.fill_outer.signatures)) == (2, 1)
