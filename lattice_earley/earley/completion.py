@@ -37,6 +37,7 @@ from lattice_earley.earley.prediction import word_forward
 from lattice_earley.lattice.reduce import Arcs
 
 _WAITING_A_LINE = 64 // WAITING.itemsize
+_LINES_AHEAD = 4  # of the next task's waiting items
 
 
 @inlined
@@ -101,7 +102,8 @@ def _advance(
     while number != NO_TASK:
         task = scratch.tasks[number]
         at, last, total, best, following = task["at"], task["last"], task["total"], task["best"], task["next"]
-        prefetch(store.waiting, scratch.tasks[following]["at"] // _WAITING_A_LINE)
+        for line in range(_LINES_AHEAD):
+            prefetch(store.waiting, scratch.tasks[following]["at"] // _WAITING_A_LINE + line)
         if last == 0:
             # an arc i -a/w-> j   ⇒   a [i, j] = w
             item = item_for(tables, scratch, as_index(arcs.arcs[at]["word"]), block, in_logs)

@@ -59,12 +59,17 @@ class _Emitter:
         first = self.builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
         return self.builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
 
+    def _choose(self, comparison: str, new: Any, old: Any) -> Any:
+        # Without the addition, LLVM may store the choice under a mask, which is very slow on AMD processors.
+        old = self.builder.fadd(old, self.spread(0.0))
+        return self.builder.select(self.builder.fcmp_ordered(comparison, new, old), new, old)
+
     def larger(self, new: Any, old: Any) -> Any:
         """`old` where `new` is NaN, which is zero times infinity."""
-        return self.builder.select(self.builder.fcmp_ordered(">", new, old), new, old)
+        return self._choose(">", new, old)
 
     def smaller(self, new: Any, old: Any) -> Any:
-        return self.builder.select(self.builder.fcmp_ordered("<", new, old), new, old)
+        return self._choose("<", new, old)
 
     def reduce(self, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
         for bit in reversed(range(LANE_BITS)):
@@ -154,23 +159,16 @@ def copy(cells: Floats, cell: int, source: Floats, at: int, mask: int, zero: flo
 
 
 def _emit_widen_range(e: _Emitter, bounds: Any, cells: Any, cell: Any, mask: Any) -> None:
+    sums = e.builder.select(e.flags(mask), e.larger(e.load(cells, cell, 0), e.spread(0.0)), e.spread(1.0))
     for half, extreme in enumerate((e.smaller, e.larger)):
-        old = e.load(bounds, cell.type(0), half)
-        e.store(
-            bounds,
-            cell.type(0),
-            half,
-            e.builder.select(e.flags(mask), extreme(old, e.load(cells, cell, 0)), old),
-        )
+        e.store(bounds, cell.type(0), half, extreme(sums, e.load(bounds, cell.type(0), half)))
 
 
 @_compiled_as(types.void, _emit_widen_range)
 def widen_range(bounds: Floats, cells: Floats, cell: int, mask: int) -> None:
-    """Lower the first half of `bounds` and raise the second, to hold the sums in `mask`."""
-    for lane in range(LANES):
-        if mask >> lane & 1:
-            bounds[0, lane] = np.minimum(bounds[0, lane], cells[cell, lane])
-            bounds[0, LANES + lane] = np.maximum(bounds[0, LANES + lane], cells[cell, lane])
+    """Lower the first half of `bounds` and raise the second, to hold the sums in `mask`; NaN counts as 0."""
+    sums = np.where((int(mask) >> np.arange(LANES)) & 1, np.fmax(cells[cell, :LANES], 0.0), 1.0)
+    bounds[0] = np.append(np.minimum(bounds[0, :LANES], sums), np.maximum(bounds[0, LANES:], sums))
 
 
 def _emit_add_product(

@@ -4,7 +4,7 @@ from lattice_earley.compile.tables import BARE, Forward, Tables
 from lattice_earley.core.accelerate import inlined, subroutine
 from lattice_earley.core.containers import as_index, as_int, build_index, pack
 from lattice_earley.earley.items import cap_floor, forward_share, item_for, lanes_of, set_factors
-from lattice_earley.earley.lanes import add_product, copy, plus, times, widen_range, zero_of
+from lattice_earley.earley.lanes import add_product, copy, plus, prefetch, times, widen_range, zero_of
 from lattice_earley.earley.layout import (
     NEEDS_CELLS,
     NEEDS_GROUPS,
@@ -15,6 +15,8 @@ from lattice_earley.earley.layout import (
     Store,
 )
 from lattice_earley.lattice.reduce import Arcs
+
+_AHEAD, _STEPS_A_LINE = 4, 2
 
 
 @inlined
@@ -131,6 +133,11 @@ def keep_items(
         next_fold, next_item = next_fold + is_fold, next_item + (not is_fold)
         symbol, block = items[item]["symbol"], items[item]["block"]
         scratch.where[symbol] = 0
+        if item + _AHEAD < n_items:
+            prefetch(
+                tables.steps,
+                as_index(tables.symbols[items[item + _AHEAD]["symbol"]]["first_step"]) // _STEPS_A_LINE,
+            )
         lanes, is_ranked = lanes_of(tables, store, scratch, item), tables.symbols[symbol]["rank"] >= 0
         if next_row >= len(store.cells):
             tally["needs"] |= NEEDS_CELLS
