@@ -100,9 +100,8 @@ class FilledGrammar(Grammar):
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:  # type: ignore[override]
-        relative = np.repeat(*zip(*((part.relative, len(part.rules)) for part in self.whole.parts)))
         unweighted = itertools.chain.from_iterable(part.rules for part in self.whole.parts)
-        rows = zip(unweighted, np.exp(self.log_weights).tolist(), relative.tolist())
+        rows = zip(unweighted, np.exp(self.log_weights).tolist(), self.whole.relative.tolist())
         return tuple([Rule(rule.lhs, rule.rhs, weight) if is_new else rule for rule, weight, is_new in rows])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -182,8 +181,7 @@ def _rescaled(whole: Whole, holes: Mapping[str, Hole], source: str | None) -> tu
 
     The weights of a part that is not relative stay, and its nonterminals count for 1.
     """
-    graph = whole.graph
-    relative = np.repeat(*zip(*((part.relative, len(part.rules)) for part in whole.parts)))
+    graph, relative = whole.graph, whole.relative
     scaled, seeds = graph.select(np.flatnonzero(relative)), np.zeros(graph.n_nodes)
     seeds[scaled.heads] = -np.inf
     for name, hole in holes.items():

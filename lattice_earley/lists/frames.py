@@ -79,7 +79,7 @@ def _substituted(rule: Rule, word: Word, name: str) -> Rule:
 
 
 def _below(rules: Iterable[Rule], roots: Iterable[str]) -> set[str]:
-    children = defaultdict(set)
+    children: dict[str, set[str]] = defaultdict(set)
     for lhs, rhs, _ in rules:
         children[lhs].update(symbol for symbol in rhs if isinstance(symbol, str))
     pending = list(found := set(roots))

@@ -133,6 +133,8 @@ class Whole:
         number.update(self.node)
         self._first_nodes = offsets_of([part.graph.n_nodes for part in parts])
         self._first_rules = offsets_of([len(part.rules) for part in parts])
+        self.relative = np.repeat([part.relative for part in parts], np.diff(self._first_rules))
+        """By rule."""
         # By part: the tail here for each of its nodes and then, backwards, for each of its leaves.
         self._tails = [
             np.append(

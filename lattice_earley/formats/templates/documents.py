@@ -99,4 +99,4 @@ def _check_size(text: str, loader: Any, source: str | None) -> None:
         count += 1
         if len(opened) > _MAX_DEPTH or count > _MAX_ITEMS:
             cause = f"YAML may be {_MAX_DEPTH} levels deep, and have {_MAX_ITEMS:,} items with its aliases"
-            raise GrammarError(cause, source, event.start_mark.line + 1)
+            raise GrammarError(cause, source, event.start_mark.line + 1 if event.start_mark else None)
