@@ -62,6 +62,8 @@ class ReadOptions:
     """The names of the columns of emissions."""
     blank: str | None = None
     """The token or the column that is the blank, where a file of tokens leaves that unclear."""
+    weights: PathLike | Mapping[str, float] | None = None
+    """Of the features of a decoder's forest."""
 
     def __post_init__(self) -> None:
         choices = {"format": FORMATS, "fst_kind": FST_KINDS, "side": SIDES, "scores": SCORE_KINDS}
@@ -160,7 +162,7 @@ def _raise(entry: Entry, options: ReadOptions) -> Lattice:
 
 def split_at(
     stream: Stream,
-    read: Callable[[Entry, ReadOptions], Lattice],
+    read: Callable[[Entry, ReadOptions], Input],
     opens: Callable[[list[bytes], list[bytes]], bool],
 ) -> Iterator[Entry]:
     """For formats whose files may be joined by `cat`: cut where `opens(previous line's fields, fields)`."""

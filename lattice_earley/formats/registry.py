@@ -71,6 +71,12 @@ _AUDIO_MAGIC = (
     rb"(?s)(?:RIF[FX]|RF64)....WAVE|fLaC[\0\x80]|OggS\0|ID3[\2-\4]\0|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]"
     rb"|FORM....AIF[FC]|NIST_1A\n|\0\0\0.ftyp|\x1aE\xdf\xa3"
 )
+_CDEC = (
+    r'\s*+\{\s*+"(?:rules"\s*+:\s*+\[\s*+(?:\d++\s*+,\s*+"|\]\s*+,\s*+"features")|is_sorted"'
+    r'|features"\s*+:\s*+\[\s*+"|edges"\s*+:\s*+\[\s*+\{\s*+"(?:tail|feats|spans|rule)")'
+)
+_HIERO = rf"{_COMMENTS}\[[^\s\[\]]++\][ \t]++\|\|\|\s"
+_FOREST_OPTIONS, _WEIGHTS = ("weights", "side"), r"weights(?:\..*)?|.*\.weights"
 _FST_OPTIONS = ("fst_kind", "side", "scores")
 _MATRIX_OPTIONS = ("tokens", "blank", "frame_shift")
 _MODEL_FILES = (
@@ -105,6 +111,8 @@ REGISTRY = (
     Format("pfsg", "lattices.pfsg", "pfsg", opening=rf"{_COMMENTS}name\s+\S+\s+nodes\s+\d+\s"),
     Format("sausage", "kaldi.sausages", "sau", rb"\S++ \0B\x04", _SAUSAGE),
     Format("k2", "lattices.k2", opening=_K2, options=("fst_kind", "side", "scores")),
+    Format("cdec", "forests.cdec_json", "json", opening=_CDEC, options=_FOREST_OPTIONS, side_files=_WEIGHTS),
+    Format("hiero", "forests.hiero", "scfg", opening=_HIERO, options=_FOREST_OPTIONS, side_files=_WEIGHTS),
     Format("plf", "lattices.plf", "plf", probed=True, options=("scores",)),
     Format("moses", "text.moses", opening=r"\s*+[^\s\[]\S*+[ \t]++\|\|\|\s", options=("scores",)),
     Format("subtitles", "text.subtitles", "srt vtt", probed=True, is_transcript=True),

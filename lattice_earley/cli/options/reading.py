@@ -29,6 +29,10 @@ def _read_options(**values: Any) -> ReadOptions:
         from lattice_earley.formats.emissions.matrices import token_table
 
         token_table(options)
+    if options.weights is not None:
+        from lattice_earley.formats.forests.weights import feature_weights
+
+        feature_weights(options)
     _refuse_idle_options(options)
     return options
 
@@ -78,12 +82,17 @@ reading_options = option_group(
     flag("--fold-case", is_flag=True, help="Match the inputs' words to the grammar's whatever their case."),
     flag("--non-words", metavar="A,B", callback=comma_list, help="More tokens to treat as silence."),
     flag("--fst-kind", type=click.Choice(FST_KINDS), help="What four columns of OpenFst text mean."),
-    flag("--side", type=click.Choice(SIDES), help="The labels of a transducer to read. Default: output."),
+    flag(
+        "--side",
+        type=click.Choice(SIDES),
+        help="The side of a transducer or forest to read. Default: output.",
+    ),
     flag(
         "--scores",
         type=click.Choice(SCORE_KINDS),
         help="What the numbers in an n-best list, PLF or the text of an FST are.",
     ),
+    flag("--weights", metavar="FILE", help="The weights of the features in a decoder's forest."),
     flag(
         "--frame-shift",
         type=Number(min=0, min_open=True),
