@@ -18,6 +18,7 @@ from lattice_earley.ngram.restriction import Restricted, history_gains
 SUM, MAX = 0, 1
 _LONGEST_DERIVATION = 1 << 23  # edges; sharing can prove a derivation that no memory holds
 _FIRST_BYTES_A_CELL = 1024  # with its items and ways it takes a sixth of that
+_ROUNDING = 1e-11
 _MOST_ROWS = 2**31 - 1
 
 
@@ -69,7 +70,7 @@ def _add_outside(
 def _empty_store(graph: Graph, n_states: int, memory_limit: int) -> Store:
     room = min(2 * len(graph.weights) + len(graph.words), memory_limit // _FIRST_BYTES_A_CELL) + 64
     slots = np.zeros(n_states, kernel.SLOT)
-    slots["best"] = slots["hope"] = -np.inf
+    slots["best"] = slots["hope"] = slots["assured"] = -np.inf
     return Store(
         cells=np.empty(room, kernel.CELL),
         table=np.full(2 * room, NONE, np.int32),
@@ -125,9 +126,7 @@ class Intersection:
         self.graph, self.pruning, self._source = graph, pruning, source
         n_states, top = len(model.tables.words), len(graph.first_edge) - 2
         drops_items = pruning != Pruning(way_margin=pruning.way_margin)
-        gains = history_gains(model) if drops_items else np.zeros((n_states, 2))
-        if not drops_items:
-            gains[:] = np.inf, -np.inf
+        gains = history_gains(model) if drops_items else np.zeros((0, 2))
         store = _empty_store(graph, n_states, memory_limit)
         store.calls[0], store.tallies["calls"] = (top, model.start_state, graph.first_edge[top], 0), 1
         arguments = graph, model, gains, pruning, float(budget)
@@ -140,7 +139,7 @@ class Intersection:
             getattr(store, name)[: tally[name]] for name in ("cells", "items", "ways")
         )
         _, first, last, self._log_unit, self._loss = self.cells[-1].item()
-        self._underflowed = bool(tally["lost"])
+        self.steps, self._underflowed = int(tally["steps"]), bool(tally["lost"])
         self.root: int = first if first < last else NONE
         self.best_score = float(self.items[first]["best"]) if first < last else -math.inf
         # What was dropped with no bound may have been all that could go on, and then no later cell knows.
@@ -152,6 +151,11 @@ class Intersection:
     def left_out(self) -> float:
         """No derivation that is not stored scores more."""
         return math.inf if self._loss == math.inf else float(self.best_score + self._loss)
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether the best stored derivation is the best of all."""
+        return bool(self._loss <= _ROUNDING * (1 + abs(self.best_score)) and self._loss < math.inf)
 
     @property
     def log_total(self) -> float:

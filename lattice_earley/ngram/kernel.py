@@ -30,8 +30,9 @@ CELL = np.dtype([("key", "i8"), ("first", "i4"), ("last", "i4"), ("log_unit", "f
 ITEM = np.dtype([("best", "f8"), ("total", "f8"), ("state", "i4"), ("way", "i4")])
 """`total` is in its cell's unit, and `way` is the best one; a word has none."""
 WAY = np.dtype([("item", "i4"), ("edge", "i4"), ("left", "i4"), ("right", "i4")])
-SLOT = np.dtype([("best", "f8"), ("total", "f8"), ("hope", "f8"), ("item", "i8")])
-"""What the cell in hand has for one state. `hope` bounds the derivations that are not stored."""
+SLOT = np.dtype([("best", "f8"), ("total", "f8"), ("hope", "f8"), ("assured", "f8"), ("item", "i8")])
+"""What the cell in hand has for one state. `hope` bounds the derivations that are not stored.
+From here, with any ending, one of the items whose states end in this one scores at least `assured`."""
 CALL = np.dtype([("node", "i4"), ("state", "i4"), ("edge", "i4"), ("left", "i4")])
 TALLY = np.dtype(
     [
@@ -42,6 +43,7 @@ TALLY = np.dtype(
 """How many of each are in use. `listed` counts the ways that the last cell needed room for,
 and `lost` the totals that underflowed."""
 _STEPS_A_LOOK_UP = 4
+_ROUNDING = 1e-9
 _SMALLEST_TOTAL = 1e-250
 
 
@@ -215,22 +217,40 @@ def _threshold(slots: NDArray[Any], used: Ints, pruning: Pruning) -> float:
     return max(high, floor)
 
 
+@inlined
+def _assure(slots: NDArray[Any], shorter: Ints, gains: Floats, state: int) -> None:
+    score = slots[state]["best"]
+    slots[state]["assured"] = max(slots[state]["assured"], score)
+    while state != ROOT and len(gains):
+        score, state = score + gains[state, LEAST], as_int(shorter[state])
+        slots[state]["assured"] = max(slots[state]["assured"], score)
+
+
+@inlined
+def _lead(slots: NDArray[Any], shorter: Ints, gains: Floats, state: int) -> float:
+    """The most by which a score of 0 in this state can end up above all the cell's items."""
+    lead, gain = -slots[state]["assured"], 0.0
+    while state != ROOT and len(gains):
+        gain, state = gain + gains[state, MOST], as_int(shorter[state])
+        if gain - slots[state]["assured"] < lead:
+            lead = gain - slots[state]["assured"]
+    return float(lead)
+
+
 @subroutine
-def _keep(graph: Graph, gains: Floats, pruning: Pruning, store: Store) -> float:
+def _keep(graph: Graph, shorter: Ints, gains: Floats, pruning: Pruning, store: Store) -> float:
     """Make items of the slots and store their ways. Returns the loss."""
     _, _, items, ways, slots, used, _, tallies = store
     tally = tallies[0]
     used = used[: tally["slots"]]
-    threshold, assured, loss = _threshold(slots, used, pruning), -np.inf, -np.inf
+    threshold, loss = _threshold(slots, used, pruning), -np.inf
     for state in used:
         if slots[state]["best"] >= threshold:
-            assured = max(assured, slots[state]["best"] + gains[state, LEAST])
+            _assure(slots, shorter, gains, as_int(state))
     for state in used:
         slot = slots[state]
-        if (
-            slot["best"] >= threshold
-            and not slot["best"] + gains[state, MOST] < assured - pruning.item_margin
-        ):
+        lead = slot["best"] + _lead(slots, shorter, gains, as_int(state))
+        if slot["best"] >= threshold and not lead < -pruning.item_margin - _ROUNDING:
             slot["item"], item = tally["items"], items[tally["items"]]
             item["best"], item["total"], item["state"], item["way"] = slot["best"], slot["total"], state, NONE
             tally["items"] += 1
@@ -248,10 +268,8 @@ def _keep(graph: Graph, gains: Floats, pruning: Pruning, store: Store) -> float:
         ways[tally["ways"]] = way
         tally["ways"] += 1
     for state in used:
-        slot = slots[state]
-        if slot["hope"] > -np.inf and gains[state, MOST] > -np.inf:
-            own = slot["hope"] - slot["best"] if slot["item"] != NONE else np.inf
-            loss = max(loss, min(own, slot["hope"] + gains[state, MOST] - assured))
+        if slots[state]["hope"] > -np.inf:
+            loss = max(loss, slots[state]["hope"] + _lead(slots, shorter, gains, as_int(state)))
     return loss
 
 
@@ -288,7 +306,7 @@ def _complete(
         and first + tally["slots"] < len(store.items)
     )
     if fits:
-        loss = _keep(graph, gains, pruning, store)
+        loss = _keep(graph, model.tables.shorter, gains, pruning, store)
         _add_cell(
             store,
             pack(node, state),
@@ -300,6 +318,9 @@ def _complete(
     for used in store.used[: tally["slots"]]:
         slot = store.slots[used]
         slot["best"], slot["total"], slot["hope"] = -np.inf, 0.0, -np.inf
+        while slot["assured"] > -np.inf:
+            slot["assured"], used = -np.inf, model.tables.shorter[used]
+            slot = store.slots[used]
     return bool(fits)
 
 
@@ -307,7 +328,10 @@ def _complete(
 def fill(
     graph: Graph, model: Restricted, gains: Floats, pruning: Pruning, budget: float, store: Store
 ) -> int:
-    """Serve the calls, last first. After NEEDS_ROOM it can go on in a larger store, with an empty table."""
+    """Serve the calls, last first. With no `gains`, no item may be dropped.
+
+    After NEEDS_ROOM it can go on in a larger store, with an empty table.
+    """
     cells, table, calls, tally = store.cells, store.table, store.calls, store.tallies[0]
     for cell in range(tally["indexed"], tally["cells"]):
         table[_place(cells, table, cells[cell]["key"])] = cell

@@ -27,6 +27,11 @@ SENTENCE_START, SENTENCE_END = "<s>", "</s>"
 MAX_RULES = 300_000
 _CLASS_FORMS = ("${}", "#nonterm:{}", "<{}>", "{{{}}}", "[{}]", "@{}", "{}")
 _NAME_MARKS = "$<>{}"
+_TOO_LARGE_WHOLE = (
+    f"the n-gram model is too large to write out as rules (over {MAX_RULES:,}), "
+    "which --robust, --fragments, --bracketed, traces and conversion need"
+)
+_TOO_LARGE_FOR_CLASSES = f"with classes, this input needs over {MAX_RULES:,} n-grams as rules; prune it first"
 _DERIVED = ("word_ids", "terminals", "nonterminals", "classes")
 
 
@@ -184,9 +189,7 @@ class NgramModel(Grammar):
         for state, last in pending:
             words = every if follows is None else follows[last]
             if (len(pending) * len(every) if follows is None else len(rules)) > MAX_RULES:
-                cause = (
-                    f"this needs the n-gram model written out as rules, of which it has over {MAX_RULES:,}"
-                )
+                cause = _TOO_LARGE_WHOLE if follows is None else _TOO_LARGE_FOR_CLASSES
                 raise LimitError(cause, self.source)
             weights, targets = steps(self.tables, state, words)
             for word, weight, target in zip(words.tolist(), np.exp(weights).tolist(), targets.tolist()):

@@ -70,8 +70,8 @@ def restrict(whole: Tables, words: Ints) -> Restricted:
 
 @lean_kernel
 def _bound_gains(tables: Tables, end_word: int, gains: Floats) -> None:
-    # First against the next shorter history. After a word that the longer one has, the two are
-    # again a history and its next shorter one, or the same; after any other they are the same.
+    # After a word that the longer history has, the two are again a history and its next shorter one,
+    # or the same. After any other word they are the same.
     for state in range(len(gains) - 1, 0, -1):
         most = least = float(np.float64(tables.backoffs[state]))
         for node in range(tables.first_child[state], tables.first_child[state + 1]):
@@ -85,17 +85,10 @@ def _bound_gains(tables: Tables, end_word: int, gains: Floats) -> None:
                 min(least, -np.inf if np.isnan(low) else low),
             )
         gains[state, MOST], gains[state, LEAST] = most, least
-    for state in range(1, len(gains)):
-        high = gains[state, MOST] + gains[tables.shorter[state], MOST]
-        low = gains[state, LEAST] + gains[tables.shorter[state], LEAST]
-        gains[state, MOST], gains[state, LEAST] = (
-            np.inf if np.isnan(high) else high,
-            -np.inf if np.isnan(low) else low,
-        )
 
 
 def history_gains(model: Restricted) -> Floats:
-    """For each state, the MOST and the LEAST by which any ending scores higher after it than after none."""
+    """For each state, the MOST and the LEAST by which any ending scores higher than after its `shorter`."""
     gains = np.zeros((len(model.tables.backoffs), 2))
     _bound_gains(model.tables, model.end_word, gains)
     return gains

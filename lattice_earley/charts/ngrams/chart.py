@@ -3,14 +3,14 @@
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from lattice_earley.automata.composition import Product
 from lattice_earley.charts.chart import Chart, Forest
 from lattice_earley.charts.ngrams.filling import Filler
-from lattice_earley.charts.ngrams.inputs import LatticeInput
+from lattice_earley.charts.ngrams.inputs import Input, LatticeInput, Reading
 from lattice_earley.charts.ngrams.products import ProductStrings, as_forest, as_product, listed_edges
 from lattice_earley.core.arrays import Flags, Floats, Ints
 from lattice_earley.core.errors import GrammarError, InputError
@@ -21,28 +21,25 @@ from lattice_earley.ngram.intersection import MAX, SUM, Intersection, OverBudget
 from lattice_earley.ngram.kernel import NONE
 from lattice_earley.ngram.model import NgramModel
 from lattice_earley.ngram.tables import ABSENT
-from lattice_earley.strings.search import StringSpace, unique_derivations
+from lattice_earley.strings.search import StringSpace, margin, unique_derivations
 
 _STEPS_FOR_STRINGS = 1_500_000
 
 
 class NgramChart(Chart):
-    """A forest's chart begins with little more than the best derivation, and widens as more are asked for.
+    """A forest's chart begins with little more than the best derivation, and widens as more are asked for."""
 
-    `numbers` has the model's number for each of the input's words.
-    """
-
-    def __init__(self, model: NgramModel, filler: Filler, numbers: Ints, limits: Limits) -> None:
-        self._model, self._filler, self._numbers, self._limits = model, filler, numbers, limits
-        self._input, self._first = filler.input, filler.first()
-        self._found = self._first
+    def __init__(self, model: NgramModel, input: Input, reading: Reading, limits: Limits) -> None:
+        self._model, self._input, self._reading, self._limits = model, input, reading, limits
+        self._filler = Filler(model.tables, input, reading, limits)
+        self._first = self._filler.first()
         if not self._first.best_score < math.inf:
             raise InputError("the scores are too large to be added", self._input.name)
         self.exact = limits.exact or self._first.is_whole
         self.route = None if isinstance(self._input, LatticeInput) else "ngram"
         self.left_out = self._first.left_out
-        if self.left_out > self._first.best_score + 1e-6:
-            self.left_out = min(self.left_out, filler.ceiling())
+        if not self._first.is_proven:
+            self.left_out = min(self.left_out, self._filler.ceiling())
 
     @property
     def parsed(self) -> bool:
@@ -55,7 +52,9 @@ class NgramChart(Chart):
     def failure(self) -> str:
         if self.parsed:
             return ""
-        lacking = [repr(word) for word, number in zip(self._input.words, self._numbers) if number == ABSENT]
+        lacking = [
+            repr(word) for word, number in zip(self._input.words, self._reading.numbers) if number == ABSENT
+        ]
         if not self._filler.has_path():
             return "no parse: the input holds no sentence at all"
         if not lacking:
@@ -68,7 +67,7 @@ class NgramChart(Chart):
         model, (labels, arcs, input_tree) = self._model, self._input.trace(edges)
         words = [self._input.words[label] for label in labels]
         input_score = math.fsum(self._filler.graph.weights[edges].tolist())
-        weights, _ = model.walk(model.start_state, [*self._numbers[labels].tolist(), model.end_word])
+        weights, _ = model.walk(model.start_state, [*self._reading.numbers[labels].tolist(), model.end_word])
         grammar_score = math.fsum(weights.tolist())
         return Hypothesis(
             words=words,
@@ -81,13 +80,12 @@ class NgramChart(Chart):
         )
 
     def best_derivation(self) -> Hypothesis | None:
-        return self._hypothesis(self._found.best_edges()) if self.parsed else None
+        return self._hypothesis(self._first.best_edges()) if self.parsed else None
 
-    def _widen(self) -> bool:
-        if (wider := self._filler.widened(self._found)) is None or wider.best_score < self._found.best_score:
-            return False
-        self._found, self.left_out = wider, min(self.left_out, wider.left_out)
-        return True
+    def _wider(self, found: Intersection) -> Intersection | None:
+        if (wider := self._filler.widened(found)) is not None:
+            self.left_out = min(self.left_out, wider.left_out)
+        return wider
 
     def _listed(self, found: Intersection, unique: bool) -> Iterator[tuple[Hashable, Hypothesis]]:
         best = self._hypothesis(found.best_edges())  # which refuses what is too long to write
@@ -98,28 +96,21 @@ class NgramChart(Chart):
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
         seen: set[Hashable] = set()
-        may_widen = self.parsed
-        while may_widen:
-            found = self._found
+        found = self._first if self.parsed else None
+        while found is not None:
+            wider = cache(partial(self._wider, found))
             for key, hypothesis in self._listed(found, unique):
-                is_sure = hypothesis.score >= found.left_out - 1e-9 * (1 + abs(hypothesis.score))
-                if (
-                    may_widen
-                    and seen
-                    and not is_sure
-                    and (may_widen := self._found is not found or self._widen())
-                ):
+                if seen and hypothesis.score + margin(hypothesis.score) < found.left_out and wider():
                     break
                 if key not in seen:
                     seen.add(key)
                     yield hypothesis
-            else:
-                may_widen = may_widen and (self._found is not found or self._widen())
+            found = wider()
 
     @cached_property
     def _fullest(self) -> Intersection:
         """What strings and forests are read from. It does not depend on what was asked before."""
-        if self._first.is_whole or not (self.exact or self.route):
+        if self._first.is_whole or (self.route is None and not self.exact):
             return self._first
         with suppress(OverBudget):
             return self._filler.whole(math.inf if self.exact else _STEPS_FOR_STRINGS)
@@ -146,10 +137,10 @@ class NgramChart(Chart):
 class NgramLatticeChart(NgramChart):
     """Also answers the questions about a lattice's arcs."""
 
-    def __init__(self, model: NgramModel, filler: Filler, numbers: Ints, limits: Limits) -> None:
-        super().__init__(model, filler, numbers, limits)
-        assert isinstance(filler.input, LatticeInput)
-        self.lattice, self._lattice_input = filler.input.lattice, filler.input
+    def __init__(self, model: NgramModel, input: Input, reading: Reading, limits: Limits) -> None:
+        super().__init__(model, input, reading, limits)
+        assert isinstance(input, LatticeInput)
+        self.lattice, self._lattice_input = input.lattice, input
 
     def arc_posteriors(self) -> Floats:
         """For each arc of `lattice`, the share of the total that passes through it."""
@@ -168,8 +159,8 @@ class NgramLatticeChart(NgramChart):
 
     def readable_arcs(self) -> Flags:
         """The arcs that have no word, or one that the model reads."""
-        return np.append(self._numbers != ABSENT, True)[self.lattice.labels]
+        return np.append(self._reading.numbers != ABSENT, True)[self.lattice.labels]
 
     def product(self) -> Product | None:
         """The lattice with its states split by history. Its weights are the model's and the penalties."""
-        return as_product(self._first, self._lattice_input, self._filler.penalties) if self.parsed else None
+        return as_product(self._first, self._lattice_input, self._reading.penalties) if self.parsed else None

@@ -5,12 +5,13 @@ The Earley parser then joins the histories with the classes' own rules, recursiv
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lattice_earley.charts.ngrams.inputs import Input
+from lattice_earley.charts.ngrams.inputs import Input, Reading
 from lattice_earley.core.arrays import Flags, Ints, row_of_each
 from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word, weight_totals
@@ -21,6 +22,7 @@ from lattice_earley.ngram.model import NgramModel
 from lattice_earley.ngram.restriction import any_sentence
 from lattice_earley.ngram.tables import ABSENT
 
+_LARGEST_LOG = 600.0
 _OTHER = Word("other word")  # no input has a blank in a word
 
 
@@ -34,9 +36,9 @@ class Fitting(NamedTuple):
 
 
 class Classes:
-    def __init__(self, model: NgramModel) -> None:
+    def __init__(self, model: NgramModel, memory_limit: int) -> None:
         assert model.fillings is not None
-        self._model, self._grammar = model, model.fillings
+        self._model, self._grammar, self._memory_limit = model, model.fillings, memory_limit
         self._graph = rule_graph(self._grammar)
         self._edge_of_tail = row_of_each(self._graph.offsets)
         self.word_ids = {word: number for number, word in enumerate(self._grammar.terminals)}
@@ -55,11 +57,11 @@ class Classes:
         kept = np.flatnonzero(~lacking)
         return kept[hypergraph.productive_edges(graph.select(kept))]
 
-    def fit(self, words: Sequence[str], is_unknown: Flags, whole: bool = False) -> Fitting:
+    def fit(self, words: Sequence[str], reading: Reading, whole: bool = False) -> Fitting:
         """With `whole`, every rule is kept."""
         unknown, wildcard = (self.word_ids.get(word, ABSENT) for word in (UNKNOWN_WORD, ANY_WORD))
         terminals = np.where(
-            is_unknown, unknown, np.array([self.word_ids.get(word, ABSENT) for word in words], int)
+            reading.is_unknown, unknown, np.array([self.word_ids.get(word, ABSENT) for word in words], int)
         )
         present = np.full(len(self.word_ids) + 1, whole)  # ABSENT indexes the spare entry
         present[terminals] = present[wildcard] = True
@@ -71,12 +73,12 @@ class Classes:
                 members[word] = np.isin(terminals, read) | (wildcard in read)
         return Fitting(rules, members, self._may_be_empty)
 
-    def _follows(self, input: Input, numbers: Ints, fitting: Fitting, memory_limit: int) -> dict[int, Ints]:
+    def _follows(self, input: Input, numbers: Ints, fitting: Fitting) -> dict[int, Ints]:
         """For each of the model's words, all that may follow it in this input, and perhaps more."""
         n_words, end_word = len(input.words), self._model.end_word
         reader = any_sentence(n_words, remembers=True)
         graph = input.graph(np.arange(n_words), reader.end_word)
-        found = Intersection(graph, reader, Pruning(way_margin=0.0), memory_limit, input.name)
+        found = Intersection(graph, reader, Pruning(way_margin=0.0), self._memory_limit, input.name)
         nodes, states = found.nodes_and_states()
         is_read = (nodes < input.empty) | (nodes == input.end)
         pairs = states[is_read] - 1, nodes[is_read].clip(max=n_words)
@@ -97,39 +99,29 @@ class Classes:
         }
         return follows | dict.fromkeys(fitting.may_be_empty, np.union1d(vocabulary[:-1], empty))
 
-    def grammar(
-        self,
-        input: Input,
-        numbers: Ints,
-        fitting: Fitting,
-        unknown_penalty: float,
-        memory_limit: int,
-        keeps_mass: bool = False,
-    ) -> Grammar:
-        """It gives the input's sentences the model's weights. `numbers` says how each word is read.
+    def grammar(self, input: Input, reading: Reading, fitting: Fitting, keeps_mass: bool = False) -> Grammar:
+        """It gives the input's sentences the model's weights.
 
         With `keeps_mass`, what was left out after each history goes to a word that no input has.
         """
-        model, unknown = self._model, Word(UNKNOWN_WORD)
-        histories = model.history_rules(self._follows(input, numbers, fitting, memory_limit))
+        model = self._model
+        histories = model.history_rules(self._follows(input, reading.numbers, fitting))
         # A word of a class is a terminal, and so is not read as <unk> unless a rule of its own says so.
-        strays = [
-            Word(word)
-            for word, number in zip(input.words, numbers.tolist())
-            if number == model.unknown != ABSENT and word in self.word_ids and word != UNKNOWN_WORD
-        ]
+        strays = {
+            Word(input.words[label]): math.exp(min(reading.penalties[label], _LARGEST_LOG))
+            for label in np.flatnonzero((reading.numbers == model.unknown) & ~reading.is_unknown)
+            if reading.strays and input.words[label] != UNKNOWN_WORD
+        }
         histories += [
-            Rule(lhs, (stray, rhs[1]), weight * math.exp(min(unknown_penalty, 700)))
+            Rule(lhs, (stray, rhs[1]), weight * factor)
             for lhs, rhs, weight in histories
-            for stray in (strays if rhs[:1] == (unknown,) else ())
+            if rhs[:1] == (Word(UNKNOWN_WORD),)
+            for stray, factor in strays.items()
         ]
         if keeps_mass:
             totals = weight_totals(rule for rule in histories[1:])
             histories += [Rule(lhs, (_OTHER,), max(1 - total, 0.0)) for lhs, total in totals.items()]
-        known = [word for word in input.words if word in self.word_ids or self._is_plain(word)]
+        # Nor must a known word be taken for <unk> because no rule here has it.
+        known = compress(input.words, ~reading.is_unknown)
         histories.append(Rule(histories[0].lhs, tuple(map(Word, known)), 0.0))
         return model.grammar_of(histories, [self._grammar.rules[rule] for rule in fitting.rules.tolist()])
-
-    def _is_plain(self, word: str) -> bool:
-        number = self._model.number(word)
-        return number != ABSENT and number not in self._model.class_names

@@ -6,32 +6,30 @@ from contextlib import suppress
 
 import numpy as np
 
-from lattice_earley.charts.ngrams.inputs import Input, LatticeInput
-from lattice_earley.core.arrays import Floats, Ints
-from lattice_earley.earley.pruning import DEFAULT_BEAM, Limits
+from lattice_earley.charts.ngrams.inputs import Input, LatticeInput, Reading
+from lattice_earley.earley.pruning import Limits
 from lattice_earley.ngram.intersection import Intersection, OverBudget
 from lattice_earley.ngram.kernel import NONE, UNUSABLE, Pruning
 from lattice_earley.ngram.restriction import Restricted, any_sentence, one_sentence, optimistic, restrict
 from lattice_earley.ngram.tables import ABSENT, Tables
 
-# Steps of the kernel. A lattice is made whole if at all possible, since its posteriors are often wanted.
-_QUICK_STEPS, _QUICK_STEPS_AN_EDGE = 50_000_000, 200
+# In steps of the kernel. Storing is what costs, so a proof that stores little may take more of them.
 _WHOLE_FOREST_STEPS = 300_000
-_FIRST_MARGIN, _WIDEST_MARGIN = 4.0, 128.0
+_QUICK_STEPS, _QUICK_STEPS_AN_EDGE = 15_000_000, 200
+_PATIENCE = 8
+_FIRST_MARGIN, _POSTERIOR_MARGIN, _WIDEST_MARGIN = 4.0, 16.0, 128.0
 _WIDENING = 4
 _WHOLE = Pruning()
 
 
 class Filler:
-    """Makes the products of one input, given the model's number for each of its words."""
+    """Makes the products of one input."""
 
-    def __init__(
-        self, tables: Tables, input: Input, numbers: Ints, penalties: Floats, limits: Limits
-    ) -> None:
-        self.input, self._limits, self.penalties = input, limits, penalties
+    def __init__(self, tables: Tables, input: Input, reading: Reading, limits: Limits) -> None:
+        self.input, self._limits, numbers, self._penalties = input, limits, reading.numbers, reading.penalties
         self._model = restrict(tables, numbers[numbers != ABSENT])
         own = np.where(numbers == ABSENT, UNUSABLE, self._model.vocabulary.searchsorted(numbers))
-        self.graph = input.graph(own, self._model.end_word, penalties)
+        self.graph = input.graph(own, self._model.end_word, self._penalties)
         self._budget = (
             math.inf if limits.exact else _QUICK_STEPS + _QUICK_STEPS_AN_EDGE * len(self.graph.weights)
         )
@@ -46,25 +44,30 @@ class Filler:
         return self._run(_WHOLE, budget)
 
     def first(self) -> Intersection:
-        """With a parse, if there is one."""
+        """With a parse, if there is one. A lattice keeps more than a forest, for its posteriors' sake."""
         limits, is_lattice = self._limits, isinstance(self.input, LatticeInput)
-        margin = (limits.beam or DEFAULT_BEAM) if is_lattice else 0.0
         if limits.beam or limits.max_items:
+            margin = float(limits.beam or _POSTERIOR_MARGIN) if is_lattice else 0.0
             cap = min(limits.max_items or _WHOLE.max_items, _WHOLE.max_items)
             return self._parsed(Pruning(margin, margin, float(limits.beam or math.inf), int(cap)))
         with suppress(OverBudget):
             return self.whole(self._budget if is_lattice else _WHOLE_FOREST_STEPS)
         if limits.exact:
             return self._run(Pruning(way_margin=0.0))
+        found = self._best_only()
+        while is_lattice and found.pruning.way_margin < _POSTERIOR_MARGIN and (wider := self.widened(found)):
+            found = wider
+        return found
+
+    def _best_only(self) -> Intersection:
+        """Proven, unless that is too much work; then with as many items in a cell as the work allows."""
         with suppress(OverBudget):
-            return self._run(Pruning(margin, margin), self._budget)
-        found = self._parsed(Pruning(margin, margin, max_items=1))
+            return self._run(Pruning(0.0, 0.0), _PATIENCE * self._budget)
+        found = self._parsed(Pruning(0.0, 0.0, max_items=1))
         with suppress(OverBudget):
-            while (
-                found.left_out > found.best_score and found.pruning.max_items < _WHOLE.max_items // _WIDENING
-            ):
-                wider = found.pruning._replace(max_items=_WIDENING * found.pruning.max_items)
-                if (other := self._run(wider, self._budget)).root == NONE:
+            while not found.is_proven and (cap := _WIDENING * found.pruning.max_items) < _WHOLE.max_items:
+                other = self._run(found.pruning._replace(max_items=cap), self._budget)
+                if other.root == NONE:
                     break
                 found = other
         return found
@@ -75,14 +78,17 @@ class Filler:
         return found if found.root != NONE or found.is_whole else self._run(Pruning(*pruning[:2]))
 
     def widened(self, found: Intersection) -> Intersection | None:
-        """One that holds more derivations; None if there is none, or it is too much work."""
+        """One with the same best score and more derivations; None if there is none, or it takes too long."""
         pruning = found.pruning
         if found.is_whole or pruning.way_margin == math.inf:
             return None
         margin = max(2 * pruning.way_margin, _FIRST_MARGIN)
         margin = margin if margin <= _WIDEST_MARGIN else math.inf
+        # A wider chart takes about twice the steps, and is not begun in vain.
         with suppress(OverBudget):
-            return self._run(pruning._replace(item_margin=margin, way_margin=margin), self._budget)
+            if 2 * found.steps <= self._budget:
+                wider = self._run(pruning._replace(item_margin=margin, way_margin=margin), self._budget)
+                return wider if wider.best_score == found.best_score else None
         return None
 
     def ceiling(self) -> float:
@@ -98,5 +104,5 @@ class Filler:
     def reading(self, labels: Sequence[int]) -> Intersection:
         """The input's own derivations of one string."""
         model = one_sentence(len(self.input.words), labels)
-        graph = self.input.graph(np.arange(len(self.input.words)), model.end_word, self.penalties)
+        graph = self.input.graph(np.arange(len(self.input.words)), model.end_word, self._penalties)
         return Intersection(graph, model, _WHOLE, self._limits.memory_limit, self.input.name)

@@ -4,18 +4,31 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Container, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lattice_earley.automata import pushdown_moves
 from lattice_earley.automata.pushdown import useful_rules
-from lattice_earley.core.arrays import Floats, Ints, group_by
+from lattice_earley.core.arrays import Flags, Floats, Ints, group_by
 from lattice_earley.core.tree import Tree
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
 from lattice_earley.lattice.paths import checked_scores, sort
 from lattice_earley.lattice.spelling import is_silent
 from lattice_earley.ngram.kernel import NONE, Graph
+
+
+class Reading(NamedTuple):
+    """What a model makes of each of an input's words."""
+
+    numbers: Ints
+    """Its own word, its <unk>, or ABSENT."""
+    penalties: Floats
+    is_unknown: Flags
+    """Whether the classes lack the word too."""
+    strays: bool
+    """Whether a word that only a class has may be <unk>."""
 
 
 class Input(ABC):

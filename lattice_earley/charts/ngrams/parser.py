@@ -14,10 +14,10 @@ from lattice_earley.charts.lattice_chart import LatticeChart
 from lattice_earley.charts.ngrams.chart import NgramChart, NgramLatticeChart
 from lattice_earley.charts.ngrams.classes import Classes
 from lattice_earley.charts.ngrams.filling import Filler
-from lattice_earley.charts.ngrams.inputs import GrammarInput, Input, LatticeInput
+from lattice_earley.charts.ngrams.inputs import GrammarInput, Input, LatticeInput, Reading
 from lattice_earley.charts.ngrams.state import NgramState, Walker
 from lattice_earley.compile.prepared import PreparedGrammar
-from lattice_earley.core.arrays import Flags, Floats, Ints
+from lattice_earley.core.arrays import Flags
 from lattice_earley.core.errors import InputWarning
 from lattice_earley.core.stopwatch import set_up
 from lattice_earley.earley.prefixes import Prefixes, forward_probabilities
@@ -42,26 +42,31 @@ class NgramParser:
     @cached_property
     @set_up()
     def _classes(self) -> Classes | None:
-        return Classes(self._model) if self._model.fillings else None
+        return Classes(self._model, self._limits.memory_limit) if self._model.fillings else None
+
+    @cached_property
+    def _words(self) -> Container[str]:
+        return self._model.word_ids | self._classes.word_ids if self._classes else self._model.word_ids
 
     def _readings(
         self, words: Sequence[str], unknown_penalty: float, as_unknown: Flags | None = None
-    ) -> Iterator[tuple[Ints, Floats, Flags]]:
-        """The ways to read the words, in turn: their numbers, their penalties, and which no class has."""
-        model, listed = self._model, self._classes.word_ids if self._classes else ()
-        numbers = model.numbers(words)
-        is_lacking = numbers == ABSENT if as_unknown is None else (numbers == ABSENT) | as_unknown
-        if listed:
-            is_lacking |= np.isin(numbers, list(model.class_names))
-        is_unknown = (
-            is_lacking & ~np.array([word in listed for word in words], np.bool_) if listed else is_lacking
-        )
+    ) -> Iterator[Reading]:
+        """The ways to read the words, in the order to try them."""
+        model, numbers = self._model, self._model.numbers(words)
+        if as_unknown is not None:
+            numbers[as_unknown] = ABSENT
+        is_listed = np.zeros(len(words), np.bool_)
+        if self._classes:
+            numbers[np.isin(numbers, list(model.class_names))] = ABSENT
+            is_listed[:] = [word in self._classes.word_ids for word in words]
+        is_lacking = numbers == ABSENT
+        is_unknown = is_lacking & ~is_listed
         unknown = model.unknown if unknown_penalty > -math.inf else ABSENT
-        numbers[is_lacking] = ABSENT
-        for chosen in [is_unknown, is_lacking][
-            : 1 + (unknown != ABSENT and (is_unknown != is_lacking).any())
-        ]:
-            yield np.where(chosen, unknown, numbers), np.where(chosen, unknown_penalty, 0.0), is_unknown
+        for strays, chosen in ((False, is_unknown), (True, is_lacking)):
+            penalties = np.where(chosen, unknown_penalty, 0.0)
+            yield Reading(np.where(chosen, unknown, numbers), penalties, is_unknown, strays)
+            if unknown == ABSENT or not (is_lacking & is_listed).any():
+                break
 
     def parse(
         self,
@@ -71,39 +76,31 @@ class NgramParser:
         as_unknown: Flags | None = None,
     ) -> Chart:
         """`as_unknown` marks words of the input that are <unk> even if the model has them."""
-        model, limits, penalty = self._model, self._limits, scales.unknown_penalty
-        is_lattice = isinstance(source, Lattice)
-        input = (
-            LatticeInput(source, scales)
-            if isinstance(source, Lattice)
-            else GrammarInput(source, scales, self._words)
-        )
-        for numbers, penalties, is_unknown in self._readings(input.words, penalty, as_unknown):
-            chart: Chart
-            if self._classes and (fitting := self._classes.fit(input.words, is_unknown)).members:
-                prepared = PreparedGrammar(
-                    self._classes.grammar(input, numbers, fitting, penalty, limits.memory_limit)
-                )
-                chart = (
-                    LatticeChart(prepared, read(prepared, source, scales), limits, may_read_silence=True)
-                    if isinstance(source, Lattice)
-                    else parse_input_grammar(prepared, source, scales, limits, route)
-                )
-            else:
-                if route != "auto" and not is_lattice:
-                    message = (
-                        f"--input-as {route} is ignored: an n-gram model reads an input grammar as it is"
-                    )
-                    warnings.warn(message, InputWarning, stacklevel=3)
-                filler = Filler(model.tables, input, numbers, penalties, limits)
-                chart = (NgramLatticeChart if is_lattice else NgramChart)(model, filler, numbers, limits)
-            if chart.parsed:
+        input: Input
+        if isinstance(source, Lattice):
+            input = LatticeInput(source, scales)
+        else:
+            input = GrammarInput(source, scales, self._words)
+        for reading in self._readings(input.words, scales.unknown_penalty, as_unknown):
+            if (chart := self._parse(source, scales, route, input, reading)).parsed:
                 break
         return chart
 
-    @cached_property
-    def _words(self) -> Container[str]:
-        return self._model.word_ids | self._classes.word_ids if self._classes else self._model.word_ids
+    def _parse(
+        self, source: Lattice | Grammar, scales: ResolvedScales, route: str, input: Input, reading: Reading
+    ) -> Chart:
+        limits = self._limits
+        if self._classes and (fitting := self._classes.fit(input.words, reading)).members:
+            prepared = PreparedGrammar(self._classes.grammar(input, reading, fitting))
+            if isinstance(source, Grammar):
+                return parse_input_grammar(prepared, source, scales, limits, route)
+            return LatticeChart(prepared, read(prepared, source, scales), limits, may_read_silence=True)
+        if isinstance(source, Lattice):
+            return NgramLatticeChart(self._model, input, reading, limits)
+        if route != "auto":
+            message = f"--input-as {route} is ignored: an n-gram model reads an input grammar as it is"
+            warnings.warn(message, InputWarning, stacklevel=4)
+        return NgramChart(self._model, input, reading, limits)
 
     def start(self, unknown_penalty: float, strays: bool = False) -> NgramState:
         if unknown_penalty not in self._walkers:
@@ -116,31 +113,24 @@ class NgramParser:
     def prefixes(self, lattice: Lattice, scales: ResolvedScales) -> Prefixes:
         """Never pruned."""
         input = LatticeInput(lattice, scales, dead_ends=True)
-        for attempt, (numbers, penalties, is_unknown) in enumerate(
-            self._readings(input.words, scales.unknown_penalty)
-        ):
+        for reading in self._readings(input.words, scales.unknown_penalty):
             if self._classes is None:
-                found = self._forward(input, numbers, penalties)
+                found = self._forward(input, reading)
             elif _is_sentence(lattice):
-                found = self._word_by_word(lattice, scales, strays=attempt > 0)
+                found = self._word_by_word(lattice, scales, reading.strays)
             else:
-                fitting, limit = (
-                    self._classes.fit(input.words, is_unknown, whole=True),
-                    self._limits.memory_limit,
+                fitting = self._classes.fit(input.words, reading, whole=True)
+                prepared = PreparedGrammar(self._classes.grammar(input, reading, fitting, keeps_mass=True))
+                found = forward_probabilities(
+                    prepared, read(prepared, lattice, scales), self._limits.memory_limit
                 )
-                prepared = PreparedGrammar(
-                    self._classes.grammar(
-                        input, numbers, fitting, scales.unknown_penalty, limit, keeps_mass=True
-                    )
-                )
-                found = forward_probabilities(prepared, read(prepared, lattice, scales), limit)
                 prepared.checked(found.by_state.max(), "the prefix probability", of_prefixes=True)
             if found.log_total > -math.inf:
                 break
         return found
 
-    def _forward(self, input: Input, numbers: Ints, penalties: Floats) -> Prefixes:
-        found = Filler(self._model.tables, input, numbers, penalties, self._limits).whole()
+    def _forward(self, input: Input, reading: Reading) -> Prefixes:
+        found = Filler(self._model.tables, input, reading, self._limits).whole()
         by_node = np.full(input.root + 1, -np.inf)
         np.logaddexp.at(by_node, found.nodes_and_states()[0], found.inside)
         return Prefixes(by_node[input.first_state : input.root], found.log_total)
