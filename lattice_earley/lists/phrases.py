@@ -128,8 +128,9 @@ class PhraseParts:
         tables, bonuses = {}, []
         for group, numbers in groups.items():
             # Of phrases with the same words, the first counts.
-            table = dict.fromkeys(map(lines.__getitem__, numbers), 0)
-            table.update(zip(map(lines.__getitem__, reversed(numbers)), reversed(numbers)))
+            table = dict(zip(map(lines.__getitem__, numbers), numbers))
+            for number in reversed(numbers) if len(table) < len(numbers) else ():
+                table[lines[number]] = number
             table.pop("", None)
             if table:
                 tables[self._new_nonterminal(group)] = table
@@ -149,7 +150,8 @@ class PhraseParts:
         )
         graph = Hypergraph(len(tables), heads, offsets, tails, np.array(bonuses)[heads] * letters)
         firsts, lasts = (
-            [words[k] for k in np.unique(~tails[at]).tolist()] for at in (offsets[:-1], offsets[1:] - 1)
+            [words[k] for k in np.bincount(~tails[at]).nonzero()[0].tolist()]
+            for at in (offsets[:-1], offsets[1:] - 1)
         )
         values = {name: _Meanings(table, phrases) for name, table in tables.items()}
         annotations = replace(self._edges(firsts, lasts), values=values)
