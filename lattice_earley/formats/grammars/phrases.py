@@ -17,14 +17,15 @@ START = "phrase"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # PocketSphinx's /threshold/, and sherpa-onnx's :boost, #threshold and @text
 _SPOTTER_FIELD = re.compile(rf"\s*/\s*{_NUMBER}\s*/$|\s+:{_NUMBER}$|\s+#[01]?\.\d+$|\s+@(\S+)$")
-_WEIGHTED = re.compile(rf"(.*\S)\s*\t\s*({_NUMBER})")
-_SYNTAX = re.compile(r"[|={}<>\[\]\t]|;$")
+_WEIGHTED = re.compile(rf'(.*\S) *(?:[\t;] *"?(\d+,\d+)|(?:\t *|;|(?<!\d),)"?({_NUMBER}))"?[,;]*')
+_HEADER = re.compile(r'(?i)"?(?:phrase|text|sentence)s?"?[\t,;]"?(?:weight|count|probability)"?')
+_SYNTAX = re.compile(r"[|={}<>\[\]\t]")
 _WILDCARDS = {"[unk]": UNKNOWN_WORD, UNKNOWN_WORD: UNKNOWN_WORD, ANY_WORD: ANY_WORD}
 _JSON_ARRAY = re.compile(r'\s*\[\s*["\[\]{]')
 
 
 def read_phrases(source: GrammarSource) -> Grammar:
-    """Phrases are equally likely, unless every line ends in a tab and a relative weight."""
+    """Phrases are equally likely, unless they are a table whose second column has relative weights."""
     text = source.text()
     try:
         rows = _from_json(text) if _JSON_ARRAY.match(text) else _from_lines(text, source)
@@ -58,14 +59,25 @@ def _from_json(text: str) -> list[tuple[str, float | None]]:
 def _from_lines(text: str, source: GrammarSource) -> list[tuple[str, float | None]]:
     stripped = enumerate((line.strip() for line in text.split("\n")), 1)
     lines = [(number, line) for number, line in stripped if line and not line.startswith("#")]
+    lines = lines[1:] if lines and _HEADER.fullmatch(lines[0][1]) else lines
     weighted = [_WEIGHTED.fullmatch(line) for _, line in lines]
+    if not all(weighted) and 2 * sum(map(bool, weighted)) > len(lines) > 2 and not source.is_stated:
+        number = lines[weighted.index(None)][0]
+        raise GrammarError("most lines have a phrase and its weight, and this one does not", line=number)
     has_weights, rows = all(weighted), list[tuple[str, float | None]]()
     for (number, line), match in zip(lines, weighted):
         phrase = _bare(match[1] if match and has_weights else line)
         sign = _SYNTAX.search(re.sub(r"\[unk\]|<unk>|<any>", "", phrase))
         if sign and not source.is_stated:
             raise GrammarError(_why_no_list(source, line, sign[0]), line=number)
-        rows.append((phrase, read_weight(match[2], number) if match and has_weights else None))
+        rows.append(
+            (
+                phrase,
+                read_weight(match[3] or match[2].replace(",", "."), number)
+                if match and has_weights
+                else None,
+            )
+        )
     return rows
 
 
@@ -78,7 +90,7 @@ def _bare(line: str) -> str:
         return shown.replace("_", " ")
     if "▁" in line:
         return "".join(line.split()).replace("▁", " ")
-    quoted = re.fullmatch(r'"(.*)"', line := line.rstrip(","))
+    quoted = re.fullmatch(r'"(.*)"', line := line.rstrip(",;"))
     return quoted[1].replace('""', '"') if quoted else line
 
 

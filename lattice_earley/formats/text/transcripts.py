@@ -56,8 +56,6 @@ def read_references(
         raise InputError("binary data, not transcripts", source)
     stripped = enumerate((line.strip() for line in text.split("\n")), 1)
     lines = [(number, line) for number, line in stripped if line.strip(",;") and not line.startswith(";;")]
-    if not lines:
-        raise InputError("holds no transcripts", source)
     seen: dict[str, list[str | None]] = {}
     references = {}
     try:
@@ -69,12 +67,14 @@ def read_references(
             references[id] = _with_alternatives(words, number)
     except InputError as error:
         raise InputError(error.cause, source, error.line) from None
+    if not references:
+        raise InputError("holds no transcripts", source)
     return references
 
 
 def _from_json(lines: list[tuple[int, str]]) -> list[Row]:
     rows = []
-    for number, line in lines if re.match(r'\{\s*"', lines[0][1]) else ():
+    for number, line in lines if lines and re.match(r'\{\s*"', lines[0][1]) else ():
         try:
             record = json.loads(line)
             id, text = (
@@ -128,7 +128,7 @@ def _row(number: int, line: str, separator: str, width: int, id_column: int, tex
     cells = _cells(line, separator)
     cells += [""] * (width - len(cells))
     text = " ".join(cells[text_column:]) if text_column == width - 1 else cells[text_column]
-    return number, "_".join(cells[id_column].split()), split_fields(text)
+    return number, "_".join(cells[id_column].split()), text.split()
 
 
 def _with_alternatives(words: list[str], line: int) -> Lattice:

@@ -36,6 +36,8 @@ def probability(grammar, sentence):
         ("101\n102\n103\n104\n", "102", 1 / 4),
         ('"Smith, John",\nKitchen (main),\n', "Smith, John", 1 / 2),
         ("yes\t3\nno thanks\t1\n", "yes", 3 / 4),
+        ('phrase;weight\n"yes";"1,5"\nno thanks;0,5\n', "yes", 3 / 4),
+        ("yes,3\nno thanks,1\n", "yes", 3 / 4),
         ("wake up /1e-30/\nsleep/1e-5/\n", "sleep", 1 / 2),
         ("▁HE LL O ▁WORLD :1.5 #0.35\nx iǎo ài :2 @小爱\n", "HELLO WORLD", 1 / 2),
         ("▁HE LL O ▁WORLD :1.5 #0.35\nx iǎo ài :2 @小爱\n", "小爱", 1 / 2),
@@ -89,6 +91,7 @@ def test_probability(text, sentence, expected):
     [
         ("a\nb = c\n", "line 2: in no known grammar format.*'='"),
         ("u1\t-1.0\ta b\nu1\t-2.0\ta c\n", "looks like an input in nbest format"),
+        ("a\t1\nb\tn/a\nc\t2\n", "line 2: most lines have a phrase and its weight"),
         ('["a", 3]', "lists phrases"),
         ('["a",\n"b"', "line 2: malformed JSON"),
         ("S -> a B\nB b\n", "line 2: .*no ->"),
