@@ -113,8 +113,8 @@ class TuneJob:
             words, errors = best.words, reference.errors(best.words)
             unknown = sum(word not in terminals for word in words) if UNKNOWN_WORD in terminals else 0
             if isinstance(source, Emissions):
-                heard = best.input_score - scales.word_penalty * len(words) - scales.unknown_penalty * unknown
-                sums = [heard / (scales.acoustic_scale or 1.0), 0.0, len(words), unknown]
+                aligned: Any = best
+                sums = [aligned.acoustic, 0.0, len(words), aligned.terminals.count(UNKNOWN_WORD)]
             else:
                 sums = [*_sums(source, list(best.arcs)), unknown]
             rest = round(max(best.score, _LOG_ZERO) - float(np.maximum(sums, _LOG_ZERO) @ scales), 6)

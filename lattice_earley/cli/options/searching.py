@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from lattice_earley.charts.repair.costs import EditCosts
+from lattice_earley.cli.options.emissions import PRONUNCIATIONS, load_pronunciations, reads_emissions
 from lattice_earley.cli.options.groups import Number, flag, option_group
 from lattice_earley.core.errors import InputError
 
@@ -44,6 +45,8 @@ def _search(search: str, bound: str, robust: bool, compete: bool, fragments: boo
     penalties = _keywords(
         values, {n: n for n in ("fragment_penalty", "skip_penalty")}, "--fragments", fragments
     )
+    if reads_emissions() and not (robust or compete):
+        values["pronunciations"] = None
     costs = _keywords(values, _COSTS, "--robust", robust or compete)
     if (reject_above := values["reject_above"]) is not None:
         costs["reject_above"] = reject_above
@@ -57,14 +60,7 @@ def _search(search: str, bound: str, robust: bool, compete: bool, fragments: boo
 
 
 def _edit_costs(pronunciations: str | None = None, **costs: float) -> EditCosts:
-    from lattice_earley.formats.text.pronunciations import read_pronunciations
-
-    encoding = click.get_current_context().params["encoding"]
-    try:
-        known = read_pronunciations(pronunciations, encoding) if pronunciations else None
-        return EditCosts(pronunciations=known, **costs)
-    except InputError as error:
-        raise click.BadParameter(str(error), param_hint="--pronunciations") from None
+    return EditCosts(pronunciations=load_pronunciations(pronunciations) if pronunciations else None, **costs)
 
 
 def _cost_flag(name: str, meaning: str) -> click.Option:
@@ -104,11 +100,7 @@ search_options = option_group(
     _cost_flag("deletion_cost", "Of dropping a word that was heard."),
     _cost_flag("substitution_cost", "Of one word for another."),
     _cost_flag("sound_cost", "Added for each sound that an edit changes."),
-    flag(
-        "--pronunciations",
-        type=click.Path(exists=True, dir_okay=False),
-        help="A dictionary of `word phone ...` lines. Default: sounds are guessed from spelling.",
-    ),
+    PRONUNCIATIONS,
     flag(
         "--reject-above",
         type=_COST,

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from lattice_earley.cli.options.emissions import PRONUNCIATIONS, SPELLING_PENALTY, spelling_keywords
 from lattice_earley.cli.options.groups import flag, option_group
 from lattice_earley.cli.reporting import say
 
@@ -22,10 +23,11 @@ def _language(_: click.Context, __: click.Parameter, code: str | None) -> str | 
     return code
 
 
-def _writing(respell: bool, verbatim: bool, language: str | None) -> dict[str, Any]:
+def _writing(respell: bool, verbatim: bool, language: str | None, **spelling: Any) -> dict[str, Any]:
     if respell and verbatim:
         raise click.UsageError("--respell contradicts --verbatim")
-    return {"language": language} | ({"respell": respell} if respell or verbatim else {})
+    chosen = {"respell": respell} if respell or verbatim else {}
+    return {"language": language} | chosen | spelling_keywords(**spelling)
 
 
 LANGUAGE = flag(
@@ -46,5 +48,7 @@ writing_options = option_group(
     ),
     flag("--verbatim", is_flag=True, help="Take words only as they are written."),
     LANGUAGE,
+    PRONUNCIATIONS,
+    SPELLING_PENALTY,
 )
 """Gives `writing`, a dictionary to pass on: `build_parser(..., **writing)`."""
