@@ -18,6 +18,7 @@ from lattice_earley.written.folding import by_folded
 from lattice_earley.written.speller import START, Speller, State, Step
 
 MAX_ADDED_ARCS = 2_000_000
+_MOST_COMPARISONS = 500_000
 _MOST_REMEMBERED = 1 << 18
 _ARC_FIELDS = ("sources", "targets", "labels", "acoustic", "lm")
 
@@ -180,6 +181,7 @@ class _Composition:
         """Source, target, label and origin."""
         self.numbers: dict[_Node, int] = {}
         self.unvisited: list[_Node] = []
+        self.comparisons = 0
 
     def run(self) -> Lattice:
         lattice = self.lattice
@@ -247,6 +249,7 @@ class _Composition:
             before, reached = reached, {}
             time = None if ended is None else _between(began, ended, _share(steps, count))
             for state, start in before.items():
+                self._count(state)
                 for words, after in self.speller.moves(state, step):
                     # A pending word starts where the last one put out ended.
                     since = None if after.is_final else self.times[start] if not words else time
@@ -258,8 +261,12 @@ class _Composition:
                         end = reached[after]
                     if end is not None:
                         self._add_words(start, end, words, arc if count == 1 else -1)
-        if len(self.arcs) > MAX_ADDED_ARCS:
-            cause = f"respelling would add over {MAX_ADDED_ARCS:,} arcs; --verbatim takes words as written"
+
+    def _count(self, state: State) -> None:
+        """A long run of words that may each be several others, or none, has very many rivals."""
+        self.comparisons += len(state.rivals)
+        if len(self.arcs) > MAX_ADDED_ARCS or self.comparisons > _MOST_COMPARISONS:
+            cause = "the input has too many spellings to list; --verbatim takes words as written"
             raise LimitError(cause, self.lattice.source)
 
     def _add_words(self, source: int, target: int, words: tuple[str, ...], origin: int) -> None:

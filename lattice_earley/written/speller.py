@@ -152,7 +152,7 @@ class Speller:
         readings = vocabulary.readings(step.piece) if not step.is_known else vocabulary.as_a_whole(step.piece)
         for reading in readings:
             for words, pending in vocabulary.read(place.pending, reading):
-                if has_new or not words:
+                if has_new or (pending.units and not words):
                     found.append((words, _Place(pending, has_new) if pending.units else _BETWEEN_WORDS))
         # A path that begins a longer terminal is a state of its own anyway, so let it carry the rivals.
         return sorted(found, key=lambda choice: choice[1] != _BETWEEN_WORDS)

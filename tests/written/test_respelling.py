@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lattice_earley import Grammar, Lattice, Parser
+from lattice_earley import Grammar, Lattice, LimitError, Parser
 from lattice_earley.grammar.annotations import Annotations
 from lattice_earley.grammar.rules import Rule, Word
 from lattice_earley.lattice.respelling import (
@@ -83,6 +83,7 @@ def spellings(text, *terminals, language=None, producer="text", **notes):
         ("Wi Fi", "wi-fi", ["wi-fi"]),
         ("U.S.", "us", ["us"]),
         ("dog.", "dog .", ["dog", "dog ."]),
+        ("Dog . %", "dog . % percent", ["dog . %"]),
         ("THE", "The the", ["The", "the"]),
         ("the", "The the", ["the"]),
         ("twenty one", "twenty one 21", ["twenty one"]),
@@ -258,3 +259,8 @@ def test_a_failure_is_told_in_the_words_as_written():
         parser.parse("a twenty").failure()
     )
     assert len(parser.parse(["x" * 10_000] * 3).failure()) < 300
+
+
+def test_endlessly_overlapping_spellings_are_refused():
+    with pytest.raises(LimitError, match="--verbatim"):
+        Parser(any_run_of("percent", "per", "cent"), respell=True).parse("% " * 300)
