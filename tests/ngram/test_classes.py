@@ -4,6 +4,7 @@ import math
 import pickle
 import warnings
 from functools import cache
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -146,3 +147,11 @@ def test_rescoring_keeps_every_path():
 def test_a_list_without_a_word_is_refused():
     with pytest.raises(GrammarError, match=r"no word contact .* did you mean \$CONTACT"):
         Grammar.from_string(PHONE).with_lists({"contact": NAMES})
+
+
+def test_the_page_shows_what_happens(capsys, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[2])
+    code = Path("docs/ngrams.md").read_text().split("```python\n")[1].split("```")[0]
+    with warnings.catch_warnings(action="error"):
+        exec(code, {})
+    assert code.endswith(f"# {capsys.readouterr().out}")
