@@ -27,29 +27,26 @@ def _quantized(log_weight: float) -> int:
 
 
 class ListAcceptor:
-    """Accepts these distinct sequences, each by one path. Their log weights come as early as they can."""
+    """Accepts these distinct word sequences, each by one path. The k-th ends with the log weight -k."""
 
-    def __init__(self, sequences: Iterable[tuple[Sequence[Hashable], float]]) -> None:
-        self._next: dict[tuple[int, Hashable], int] = {}
-        self._paid, self._finals = [0.0], dict[int, float]()
-        for terminals, weight in sorted(sequences, key=lambda entry: -entry[1]):
+    def __init__(self, sequences: Iterable[Sequence[str]]) -> None:
+        self._next: dict[tuple[int, str], int] = {}
+        self._finals: dict[int, float] = {}
+        for rank, words in enumerate(sequences):
             state = 0
-            for terminal in terminals:
-                state = self._next.setdefault((state, terminal), len(self._paid))
-                if state == len(self._paid):
-                    self._paid.append(weight)
-            self._finals.setdefault(state, weight - self._paid[state])
-        self._terminals = {terminal for _, terminal in self._next}
+            for word in words:
+                state = self._next.setdefault((state, word), len(self._next) + 1)
+            self._finals[state] = -float(rank)
+        self._words = {word for _, word in self._next}
 
     def begin_lattice(self) -> None:
         pass
 
-    def terminal(self, word: Hashable) -> Hashable:
-        return word if word in self._terminals else None
+    def terminal(self, word: str) -> Hashable:
+        return word if word in self._words else None
 
     def read(self, state: int, terminal: Any) -> list[tuple[int, float]]:
-        target = self._next.get((state, terminal))
-        return [] if target is None else [(target, self._paid[target] - self._paid[state])]
+        return [(self._next[state, terminal], 0.0)] if (state, terminal) in self._next else []
 
     def final(self, state: int) -> float:
         return self._finals.get(state, -math.inf)

@@ -78,18 +78,12 @@ def keep_arcs(lattice: Lattice, kept: Flags) -> Lattice:
     )
 
 
-def compose_words(lattice: Lattice, scores: Floats, acceptor: AnyAcceptor) -> Product | None:
-    """With an acceptor of words; arcs with no word leave it where it is."""
-    return compose(lattice, scores, acceptor, lattice.labels, [acceptor.terminal(w) for w in lattice.words])
+def compose(lattice: Lattice, scores: Floats, acceptor: AnyAcceptor) -> Product | None:
+    """None if no path of finite score is accepted. Raises TooLarge.
 
-
-def compose(
-    lattice: Lattice, scores: Floats, acceptor: AnyAcceptor, labels: Ints, terminals: Sequence[Hashable]
-) -> Product | None:
-    """Arc k reads `terminals[labels[k]]`, unless that is None. Raises TooLarge.
-
-    The result's states are in topological order, and each lies on a path. None if no path is accepted.
+    The result's states are in topological order, and each lies on a path.
     """
+    labels, terminals = lattice.labels, [acceptor.terminal(word) for word in lattice.words]
     rank = np.argsort(topological_order(lattice))
     acceptor.begin_lattice()
     if lattice.start == lattice.end:

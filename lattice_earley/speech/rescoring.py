@@ -5,28 +5,27 @@ from __future__ import annotations
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import islice
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lattice_earley.automata.acceptor import ListAcceptor, acceptor_of
-from lattice_earley.automata.composition import Product, compose, compose_words, keep_arcs, through
+from lattice_earley.automata.acceptor import acceptor_of
+from lattice_earley.automata.composition import Product, compose, keep_arcs, through
 from lattice_earley.automata.unfolding import TooLarge
 from lattice_earley.charts.chart import Chart
 from lattice_earley.charts.lattice_chart import LatticeChart
 from lattice_earley.core.arrays import Flags, Floats
 from lattice_earley.core.errors import InputWarning, LimitError
-from lattice_earley.core.hypothesis import Hypothesis
-from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
 from lattice_earley.lattice.paths import checked_scores
 from lattice_earley.lattice.respelling import as_written, input_posteriors
 from lattice_earley.ngram.model import NgramModel
 from lattice_earley.parser import Parser
+from lattice_earley.speech.sequences import best_word_sequences, paths_of
 
 DEFAULT_BEAM = 8.0
 DEFAULT_SEQUENCES = 100
@@ -57,82 +56,80 @@ def rescore(
 ) -> Rescored:
     """The grammatical paths, on which all of the score but the acoustic term is the language model's.
 
-    Emissions first become a word lattice, within the beam.
     `beam` and `nbest` limit the paths. With `posteriors` the input is kept as it is, and each arc's
     posterior is added. `single_precision` keeps near scores apart even as OpenFst stores them.
+    Emissions first become a word lattice, within the beam.
     """
     if not (beam is None or beam > 0) or not (nbest is None or nbest > 0):
         raise ValueError("beam and nbest must be positive")
     if posteriors and (beam or nbest):
         raise ValueError("posteriors keeps every arc, so it cannot go with beam or nbest")
     if isinstance(source, Emissions):
-        heard = parser.parse(source)
-        if not heard.parsed:
-            return Rescored(None, None, heard.exact, "no-parse", heard.failure())
-        if posteriors:
-            return Rescored(heard.lattice, heard.arc_posteriors(), heard.exact)
-        beam = beam or (None if nbest else DEFAULT_BEAM)
-        words = heard.lattice_within(beam or DEFAULT_BEAM)
-        result = rescore(parser, words, beam=beam, nbest=nbest, single_precision=single_precision)
-        return result._replace(exact=result.exact and heard.exact)
+        return _rescore_emissions(parser, source, beam, nbest, posteriors, single_precision)
     lattice = parser.respelled(source)
-    scales = lattice.resolve(parser.scales)
-    scores, rounding = checked_scores(lattice, scales), _SINGLE_ROUNDING if single_precision else _ROUNDING
-    grammar: Grammar | None = None if nbest or posteriors else parser.grammar
+    scales, chart = lattice.resolve(parser.scales), cache(partial(parser.parse, lattice))
+    product, exact = (None, True) if nbest or posteriors else _all_paths(parser, lattice, scales, chart)
+    kept = "with all grammatical paths" if beam is None and exact else "within the beam"
+    if product is None:
+        if not chart().parsed:
+            return Rescored(None, None, chart().exact, "no-parse", chart().failure())
+        if posteriors:
+            shares = input_posteriors(lattice, chart().arc_posteriors())
+            return Rescored(as_written(lattice), shares, chart().exact)
+        (product, beam, kept), exact = _best_paths(lattice, scales, chart(), beam, nbest), chart().exact
+    rounding = _SINGLE_ROUNDING if single_precision else _ROUNDING
+    return Rescored(_finish(product, scales, beam, rounding, chart), None, exact, kept)
+
+
+def _rescore_emissions(
+    parser: Parser, source: Emissions, beam: float | None, nbest: int | None, posteriors: bool, single: bool
+) -> Rescored:
+    heard = parser.parse(source)
+    if not heard.parsed:
+        return Rescored(None, None, heard.exact, "no-parse", heard.failure())
+    if posteriors:
+        return Rescored(heard.lattice, heard.arc_posteriors(), heard.exact)
+    words = heard.lattice_within(beam or DEFAULT_BEAM)
+    beam = beam or (None if nbest else DEFAULT_BEAM)
+    result = rescore(parser, words, beam=beam, nbest=nbest, single_precision=single)
+    return result._replace(exact=result.exact and heard.exact)
+
+
+def _all_paths(
+    parser: Parser, lattice: Lattice, scales: ResolvedScales, chart: Callable[[], Any]
+) -> tuple[Product | None, bool]:
+    """Where the grammar is finite-state and they are not too many; and whether none was pruned."""
+    grammar = parser.grammar
     if isinstance(grammar, NgramModel):
-        # With classes, the chart has the part of the model that this lattice needs, as rules.
-        first: Any = parser.parse(lattice)
-        grammar = first.packed.prepared.grammar if isinstance(first, LatticeChart) else None
-        if grammar is None and (product := first.product()):
-            kept = "with all grammatical paths" if beam is None and first.exact else "within the beam"
-            return Rescored(_finish(product, scales, beam, rounding, lambda: first), None, first.exact, kept)
-    whole = None if grammar is None else acceptor_of(grammar, scales.unknown_penalty)
+        if not isinstance(chart(), LatticeChart):
+            return chart().product(), chart().exact
+        grammar = chart().packed.prepared.grammar  # as much of a model with classes as this lattice needs
+    if (acceptor := acceptor_of(grammar, scales.unknown_penalty)) is None:
+        return None, True
     try:
-        if whole is not None and (product := compose_words(lattice, scores, whole)):
-            kept = "with all grammatical paths" if beam is None else "within the beam"
-            return Rescored(
-                _finish(product, scales, beam, rounding, lambda: parser.parse(lattice)), kept=kept
-            )
+        return compose(lattice, checked_scores(lattice, scales), acceptor), True
     except TooLarge:
         message = f"{lattice.id} has too many grammatical paths to write them all; keeping the best"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    chart = parser.parse(lattice)
-    if not chart.parsed:
-        return Rescored(None, None, chart.exact, "no-parse", chart.failure())
-    if posteriors:
-        return Rescored(as_written(lattice), input_posteriors(lattice, chart.arc_posteriors()), chart.exact)
-    try:
-        product, beam, kept = _best_paths(lattice, scores, chart, beam, nbest)
-    except TooLarge:
-        raise LimitError("too many paths to write; lower --lattice-beam or --nbest", lattice.source) from None
-    assert product is not None
-    return Rescored(_finish(product, scales, beam, rounding, lambda: chart), None, chart.exact, kept)
+        warnings.warn(message, InputWarning, stacklevel=3)
+        return None, True
 
 
 def _best_paths(
-    lattice: Lattice, scores: Floats, chart: Chart, beam: float | None, nbest: int | None
-) -> tuple[Product | None, float | None, str]:
+    lattice: Lattice, scales: ResolvedScales, chart: Chart, beam: float | None, nbest: int | None
+) -> tuple[Product, float | None, str]:
     """The paths of the chart's best word sequences, the beam that is left to apply, and which they are."""
-
-    def added(found: Hypothesis) -> float:
-        """The grammar's score and the unknown-word penalties, which depend on the words alone."""
-        return found.score - float(scores[list(found.arcs)].sum())
-
     if nbest is not None:
-        paths = ListAcceptor(
-            (found.arcs, added(found)) for found in islice(_within(chart, beam or math.inf), nbest)
-        )
-        terminals = [*map(paths.terminal, range(lattice.n_arcs))]
-        return compose(lattice, scores, paths, np.arange(lattice.n_arcs), terminals), None, "as n-best lists"
-    beam, most = (DEFAULT_BEAM, DEFAULT_SEQUENCES) if beam is None else (beam, MAX_SEQUENCES)
-    listed, kept = list(islice(_within(chart, beam), most + 1)), "within the beam"
-    if len(listed) > most:
-        beam, kept = listed[0].score - listed.pop().score, f"cut to the best {most:,} word sequences"
-    return (
-        compose_words(lattice, scores, ListAcceptor((found.words, added(found)) for found in listed)),
-        beam,
-        kept,
-    )
+        listed, beam, kept = best_word_sequences(chart, nbest, beam or math.inf), None, "as n-best lists"
+    else:
+        beam, most = (DEFAULT_BEAM, DEFAULT_SEQUENCES) if beam is None else (beam, MAX_SEQUENCES)
+        listed, kept = best_word_sequences(chart, most + 1, beam), "within the beam"
+        if len(listed) > most:
+            beam = max(listed.values()) - listed.popitem()[1]
+            kept = f"cut to the best {most:,} word sequences"
+    try:
+        return paths_of(lattice, scales, listed, only_best=nbest is not None), beam, kept
+    except TooLarge:
+        raise LimitError("too many paths to write; lower --lattice-beam or --nbest", lattice.source) from None
 
 
 def _finish(
@@ -168,13 +165,3 @@ def _rivals(product: Product, tied: Flags, path: Sequence[int]) -> Flags:
     rivals = tied & np.isin(lattice.sources, lattice.sources[chosen])
     rivals[chosen] = False
     return rivals
-
-
-def _within(chart: Chart, beam: float) -> Iterator[Hypothesis]:
-    """The best derivation of each word sequence, down to `beam` below the first."""
-    floor = None
-    for found in chart.derivations(unique=True):
-        floor = found.score - beam if floor is None else floor
-        if found.score < floor:
-            return
-        yield found

@@ -1,16 +1,16 @@
 """How much of a lattice's own mass lies on paths whose words the grammar accepts."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice_earley.automata.acceptor import GrammarAcceptor, ListAcceptor, acceptor_of
-from lattice_earley.automata.composition import compose_words, sweep
+from lattice_earley.automata.composition import compose, sweep
 from lattice_earley.automata.unfolding import TooLarge
 from lattice_earley.charts.chart import Chart
 from lattice_earley.charts.lattice_chart import LatticeChart
@@ -20,6 +20,7 @@ from lattice_earley.lattice.paths import checked_scores
 from lattice_earley.lattice.respelling import as_written, has_alternatives
 from lattice_earley.ngram.model import NgramModel
 from lattice_earley.parser import Parser
+from lattice_earley.speech.sequences import best_word_sequences
 
 _LISTED = 50  # word sequences whose share is summed exactly, under a grammar that is not finite-state
 _SAMPLES = 200  # paths drawn to estimate the share of all others
@@ -37,50 +38,61 @@ def grammatical_share(parser: Parser, lattice: Lattice, scales: ResolvedScales, 
     if not chart.parsed:
         return Share(0.0, chart.exact)
     lattice = parser.respelled(lattice)
-    is_spelled_many_ways = has_alternatives(lattice)
-    lattice = as_written(lattice) if is_spelled_many_ways else lattice
-    scores = checked_scores(lattice, scales)
-    forward = sweep(lattice, scores, summing=True)[0]
-
-    def accepted_by(acceptor: GrammarAcceptor | ListAcceptor) -> float:
-        if (product := compose_words(lattice, scores, acceptor)) is None:
-            return 0.0
-        kept = sweep(product.lattice, product.lattice.arc_scores(scales), summing=True)[0]
-        return math.exp(min(kept[product.lattice.end] - forward[lattice.end], 0.0))
-
-    if is_spelled_many_ways:
-        # A path counts once if any of its spellings parses, which no product with an acceptor can tell.
-        sampled = list(_sample(lattice, scores, forward))
-        good = set(filter(parser.accepts, set(sampled)))
-        if accepted_by(ListAcceptor((words, 0.0) for words in sorted(set(sampled)))) > 1 - 1e-9:
-            return Share(
-                accepted_by(ListAcceptor((words, 0.0) for words in sorted(good))) if good else 0.0, True
-            )
-        return Share(sum(words in good for words in sampled) / _SAMPLES, False)
-    if hasattr(chart, "readable_arcs"):
-        kept = sweep(lattice, np.where(chart.readable_arcs(), scores, -np.inf), summing=True)[0]
-        return Share(math.exp(min(kept[lattice.end] - forward[lattice.end], 0.0)), True)
-    grammar = (
-        chart.packed.prepared.grammar
-        if isinstance(parser.grammar, NgramModel) and isinstance(chart, LatticeChart)
-        else parser.grammar
-    )
+    if has_alternatives(lattice):
+        return _share_in_any_spelling(_Mass(as_written(lattice), scales), parser)
+    mass, grammar = _Mass(lattice, scales), parser.grammar
+    if hasattr(chart, "readable_arcs"):  # an n-gram model accepts any sequence of its words
+        return Share(mass.share_of(lattice, np.where(chart.readable_arcs(), mass.scores, -np.inf)), True)
+    if isinstance(grammar, NgramModel) and isinstance(chart, LatticeChart):
+        grammar = chart.packed.prepared.grammar
     if (acceptor := acceptor_of(grammar, weighted=False)) is not None:
         with suppress(TooLarge):
-            return Share(accepted_by(acceptor), True)
-    parses, drawn, accepted = cache(parser.accepts), [], []
-    for words in _sample(lattice, scores, forward):
-        drawn.append(words)
-        accepted += [words] * parses(words)
-        # Where most paths are grammatical, few samples reach the same precision, and a list adds nothing.
-        cautious = (len(accepted) + 1) / (len(drawn) + 2)
-        if cautious * (1 - cautious) / len(drawn) <= _VARIANCE and len(set(accepted)) >= _LISTED:
-            return Share(len(accepted) / len(drawn), False)
-    listed = {tuple(found.words) for found in islice(chart.derivations(unique=True), _LISTED)}
-    share = accepted_by(ListAcceptor((words, 0.0) for words in sorted(listed)))
+            return Share(mass.accepted_by(acceptor), True)
+    return _estimated_share(mass, parser, chart)
+
+
+class _Mass:
+    """A lattice's paths, weighed with no grammar."""
+
+    def __init__(self, lattice: Lattice, scales: ResolvedScales) -> None:
+        self._lattice, self._scales, self.scores = lattice, scales, checked_scores(lattice, scales)
+        self._forward = sweep(lattice, self.scores, summing=True)[0]
+
+    def share_of(self, part: Lattice, scores: Floats) -> float:
+        total = sweep(part, scores, summing=True)[0][part.end]
+        return math.exp(min(total - self._forward[self._lattice.end], 0.0))
+
+    def accepted_by(self, acceptor: GrammarAcceptor | ListAcceptor) -> float:
+        product = compose(self._lattice, self.scores, acceptor)
+        return self.share_of(product.lattice, product.lattice.arc_scores(self._scales)) if product else 0.0
+
+    def samples(self) -> Iterator[tuple[str, ...]]:
+        return _sample(self._lattice, self.scores, self._forward)
+
+
+def _share_in_any_spelling(mass: _Mass, parser: Parser) -> Share:
+    """A path counts once if any of its spellings parses, which no product with an acceptor can tell."""
+    drawn = Counter(mass.samples())
+    accepted = list(filter(parser.accepts, drawn))
+    if mass.accepted_by(ListAcceptor(drawn)) > 1 - 1e-9:
+        return Share(mass.accepted_by(ListAcceptor(accepted)), True)
+    return Share(sum(drawn[words] for words in accepted) / _SAMPLES, False)
+
+
+def _estimated_share(mass: _Mass, parser: Parser, chart: Chart) -> Share:
+    """The best sequences are summed exactly, and the rest estimated from samples."""
+    listed = best_word_sequences(chart, _LISTED)
     if len(listed) < _LISTED and chart.exact:
-        return Share(share, True)
-    return Share(min(share + sum(words not in listed for words in accepted) / _SAMPLES, 1.0), False)
+        return Share(mass.accepted_by(ListAcceptor(listed)), True)
+    parses, accepted, unlisted = cache(parser.accepts), 0, 0
+    for drawn, words in enumerate(mass.samples(), 1):
+        if words in listed or parses(words):
+            accepted, unlisted = accepted + 1, unlisted + (words not in listed)
+        # Where nearly all paths are grammatical, few samples reach the same precision.
+        cautious = (accepted + 1) / (drawn + 2)
+        if cautious > 0.5 and cautious * (1 - cautious) / drawn <= _VARIANCE:
+            return Share(accepted / drawn, False)
+    return Share(min(mass.accepted_by(ListAcceptor(listed)) + unlisted / _SAMPLES, 1.0), False)
 
 
 def _sample(lattice: Lattice, scores: Floats, forward: Floats) -> Iterator[tuple[str, ...]]:
