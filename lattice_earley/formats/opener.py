@@ -29,6 +29,7 @@ MAX_BYTES = 1 << 30
 """The most that one lattice, line or grammar may take once unpacked. An archive may be any size."""
 
 _CHUNK = 1 << 18
+_UNPACKED_CHUNK = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_WINDOW = 31
 _BYTE_ORDER_MARKS = (
@@ -159,6 +160,14 @@ def decode_guessing(data: bytes, source: str) -> str:
         return data.decode("latin-1")
 
 
+def decode_lines(data: bytes, source: str) -> list[str]:
+    """Lines that each end with a newline, as `decode_guessing` would read each."""
+    try:
+        return data.decode().split("\n")[:-1]
+    except UnicodeDecodeError:
+        return [decode_guessing(line, source) for line in data.split(b"\n")[:-1]]
+
+
 @contextlib.contextmanager
 def atomic_write(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     """Write UTF-8 or bytes to a file that appears only when complete. `.gz` packs; `-` is standard output."""
@@ -233,13 +242,13 @@ def _gunzipped(packed: Stream) -> Iterator[bytes]:
                     break
                 member = zlib.decompressobj(_GZIP_WINDOW)
             try:
-                chunk = member.decompress(data, _CHUNK)
+                chunk = member.decompress(data, _UNPACKED_CHUNK)
             except zlib.error as error:
                 cause = f"the gzip data is corrupt before byte {offset} ({error})"
                 raise InputError(cause, packed.source) from None
             yield chunk
             data = member.unused_data if member.eof else member.unconsumed_tail
-            more = bool(data) or len(chunk) == _CHUNK
+            more = bool(data) or len(chunk) == _UNPACKED_CHUNK
     if not member.eof:
         raise InputError(f"truncated: the gzip data ends early, at byte {offset}", packed.source)
 

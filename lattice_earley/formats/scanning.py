@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lattice_earley.core.accelerate import subroutine
+from lattice_earley.core.accelerate import lean_kernel, subroutine
 from lattice_earley.core.arrays import Bytes, Ints
 
 NEWLINE, SPACE = b"\n "
@@ -95,3 +95,21 @@ def intern(data: Bytes, begin: int, end: int, table: Ints, spans: Ints, n_tokens
             if at == end:
                 return token
         code += 1
+
+
+def tokens_at(data: bytes, spans: Ints) -> bytes:
+    """Those at these places, each followed by a newline, so that they can be decoded at once."""
+    joined = np.empty(len(data) + 1, np.uint8)
+    return joined[: _join(np.frombuffer(data, np.uint8), spans, joined)].tobytes()
+
+
+@lean_kernel
+def _join(data: Bytes, spans: Ints, joined: Bytes) -> int:
+    size = 0
+    for token in range(len(spans)):
+        for at in range(spans[token, 0], spans[token, 1]):
+            joined[size] = data[at]
+            size += 1
+        joined[size] = NEWLINE
+        size += 1
+    return size

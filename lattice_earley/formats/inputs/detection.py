@@ -14,6 +14,8 @@ from lattice_earley.formats.registry import FORMATS, REGISTRY, Format
 
 _FIRST_BYTES = 4096
 _NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_MAGICS = [(format, re.compile(format.magic)) for format in REGISTRY if format.magic]
+_OPENINGS = [(format, re.compile(format.opening)) for format in REGISTRY if format.opening]
 
 
 class Identified(NamedTuple):
@@ -34,7 +36,7 @@ def identify(stream: Stream, options: ReadOptions, is_archive: bool = False) -> 
         stream.read(1)
         raise InputError("the file is empty", stream.source)
     stated = FORMATS.get(options.format or "")
-    binary = [format for format in REGISTRY if format.magic and re.match(format.magic, first)]
+    binary = [format for format, magic in _MAGICS if magic.match(first)]
     if binary and (_NOT_TEXT.search(first) or (stated in (None, *binary) and options.encoding is None)):
         if stated not in (None, *binary):
             raise InputError(f"this is binary {binary[0].name}, not {options.format}", stream.source)
@@ -52,4 +54,4 @@ def identify(stream: Stream, options: ReadOptions, is_archive: bool = False) -> 
 
 
 def _by_opening(text: str) -> Format | None:
-    return next((format for format in REGISTRY if format.opening and re.match(format.opening, text)), None)
+    return next((format for format, opening in _OPENINGS if opening.match(text)), None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import eq
 from typing import TYPE_CHECKING, Any
 
 from lattice_earley.core.errors import InputError, LatticeEarleyError
@@ -101,11 +102,11 @@ class Utterance:
             self._warn_of_guess(lattice, vocabulary)
         is_typed = is_sentence or self.format == "plf"
         spelling = _spelling(vocabulary, options.fold_case, options.non_words, is_typed)
-        words = [*map(spelling.__getitem__, lattice.words)]
-        if words == lattice.words and (keep is None or is_sentence or keep.issuperset(words)):
+        is_spelled = all(map(eq, map(spelling.__getitem__, lattice.words), lattice.words))
+        if is_spelled and (keep is None or is_sentence or keep.issuperset(lattice.words)):
             pass
         elif is_sentence:
-            spelled = filter(None, (words[label] for label in lattice.labels.tolist()))
+            spelled = filter(None, (spelling[lattice.words[label]] for label in lattice.labels.tolist()))
             lattice = changed(Lattice.from_words(spelled), producer="text", source=lattice.source)
         else:
             lattice = respell(lattice, spelling, keep)

@@ -24,8 +24,9 @@ from lattice_earley.formats.entries import (
 from lattice_earley.formats.head import Head
 from lattice_earley.formats.kaldi import fst_scanner as scanner
 from lattice_earley.formats.kaldi.rows import AUTOMATON, ROW, assemble, renumbered
-from lattice_earley.formats.opener import decode_guessing
+from lattice_earley.formats.opener import decode_guessing, decode_lines
 from lattice_earley.formats.registry import FLOAT
+from lattice_earley.formats.scanning import tokens_at
 from lattice_earley.formats.symbols import WordTable
 from lattice_earley.lattice.lattice import SILENT, unchecked
 
@@ -85,11 +86,7 @@ def read_pieces(data: bytes, pieces: np.ndarray, line: int, source: str, words: 
     rows = rows[: automata["end_row"][-1]]
     _to_scores(rows, automata, verdicts, options.scores or "cost")
     used, tokens = renumbered(rows[options.side], silent=-1)
-    text = data.decode() if data.isascii() else None
-    places = zip(*spans[used].T.tolist())
-    names = (
-        [text[a:b] for a, b in places] if text else [decode_guessing(data[a:b], source) for a, b in places]
-    )
+    names = decode_lines(tokens_at(data, spans[used]), source)
     if "0" in names and "<eps>" not in names:
         tokens[tokens == names.index("0")] = SILENT
     made = assemble(rows, automata, tokens, names, options.lattice_frame_shift)

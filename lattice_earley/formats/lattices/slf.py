@@ -74,6 +74,13 @@ def _header(text: bytes, begin: int = 0) -> bytes:
 def _lattices(stream: Stream) -> Iterator[tuple[bytes, bool]]:
     """Each lattice with its sub-lattices, and whether it is the last."""
     held, searched, section, next_count = bytearray(), 0, 0, MAX_COUNT
+    # Most files are one small lattice, which need not be copied.
+    data = stream.peek(len(stream.arrived(1)))
+    is_alone = len(data) < MAX_COUNT and data.find(b"V", data.find(b"V") + 1) < 0
+    if is_alone and len(stream.arrived(len(data) + 1)) == len(data):
+        stream.read(len(data) + 1)  # raises if the gzip data is damaged
+        yield data, True
+        return
     for chunk in stream.chunks():
         held += chunk
         check_size(len(held), stream.source)
@@ -120,7 +127,9 @@ def read(entry: Entry, options: ReadOptions) -> Lattice:
                 "a second lattice follows, without a VERSION= line to open it", section.line - 1
             )
         lattice = _lattice(section)
-        if calls := [word for word in lattice.words if word.startswith(_CALL)]:
+        if _CALL in "".join(lattice.words) and (
+            calls := [word for word in lattice.words if word[:1] == _CALL]
+        ):
             for call in calls:
                 if call not in parts:
                     raise entry.error(f"the sub-lattice {shown(call[1:])} is used before it is defined")
@@ -148,7 +157,7 @@ def _lattice(section: Section) -> Lattice:
     labels = np.where(labels == field.ABSENT, node_labels.take(sources if leaving else targets), labels)
     acoustic, lm = _scores(section, section.link_reals, scales)
     on_nodes = None
-    if section.has(field.ACOUSTIC) or len(section.node_reals) > field.USUAL_REALS:
+    if section.seen_on_nodes >> field.ACOUSTIC:
         node_scores = _scores(section, section.node_reals, scales)
         if any(scores.any() for scores in node_scores):
             on_nodes = np.array([states.spread(scores, 0.0) for scores in node_scores])
@@ -177,8 +186,8 @@ class _States:
         ends: Ints = section.links[field.START : field.END + 1]
         self.count = len(self.ids)
         self.names: Ints | None = None
-        self.in_order = bool(self.count) and np.array_equal(self.ids, np.arange(self.count))
-        if not self.in_order or ends.max(initial=0) >= self.count:
+        self.in_order = section.is_plainly_numbered
+        if not self.in_order:
             self.names, first = np.unique(self.ids if self.count else ends, return_index=True)
             if len(first) < self.count:
                 again = np.setdiff1d(np.arange(self.count), first)[0]

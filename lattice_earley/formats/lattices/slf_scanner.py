@@ -15,7 +15,9 @@ USUAL_REALS, ALL_REALS = POSTERIOR, FIRST_EXTRA + 9
 ABSENT = -1
 
 # The entries of `cursor`, which carries the scanner's place from one call to the next.
-AT, LINE_NUMBER, NODES, LINKS, TOKENS, REALS_SEEN = range(6)
+AT, LINE_NUMBER, NODES, LINKS, TOKENS, ON_NODES, ON_LINKS, OUT_OF_ORDER, LAST_NAMED = range(9)
+CURSOR_SIZE = LAST_NAMED + 1
+# ON_NODES and ON_LINKS have a bit for each real seen there. LAST_NAMED is the highest node of a link.
 
 # Why the scanner returned.
 FINISHED, OTHER_LINE, NO_EQUALS, BAD_INTEGER, BAD_NUMBER, EXTRA_NODE, EXTRA_LINK, HALF_LINK = range(8)
@@ -88,7 +90,7 @@ def scan(
     `data` ends with a newline. Nodes fill the columns before `first_link`, and links the rest.
     A field for which `reals` has no row is only noted as seen.
     """
-    at, seen, status = cursor[AT], cursor[REALS_SEEN], FINISHED
+    at, status = cursor[AT], FINISHED
     while at < len(data) and status == FINISHED:
         while byte_at(data, at) <= SPACE and byte_at(data, at) != NEWLINE:
             at += 1
@@ -103,6 +105,7 @@ def scan(
                 status = EXTRA_NODE + is_link
                 break
             cursor[NODES + is_link] += 1
+            seen = 0
             integers[LINE, column] = cursor[LINE_NUMBER]
             while c != NEWLINE and c != _HASH:
                 field, slot = at, _SLOT_OF_LETTER[is_link, c]
@@ -161,10 +164,15 @@ def scan(
                     c = byte_at(data, at)
             if status == FINISHED and is_link and min(integers[START, column], integers[END, column]) < 0:
                 status = HALF_LINK
+            cursor[ON_NODES + is_link] |= seen
+            if is_link:
+                cursor[LAST_NAMED] = max(cursor[LAST_NAMED], integers[START, column], integers[END, column])
+            elif integers[ID, column] != column:
+                cursor[OUT_OF_ORDER] = 1
         if status == FINISHED:
             while byte_at(data, at) != NEWLINE:
                 at += 1
             at += 1
             cursor[LINE_NUMBER] += 1
-    cursor[AT], cursor[REALS_SEEN] = at, seen
+    cursor[AT] = at
     return status

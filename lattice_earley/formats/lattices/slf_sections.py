@@ -12,7 +12,8 @@ import numpy as np
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import Entry, parse_count, parse_number, shown
 from lattice_earley.formats.lattices import slf_scanner as scanner
-from lattice_earley.formats.opener import decode_guessing
+from lattice_earley.formats.opener import decode_guessing, decode_lines
+from lattice_earley.formats.scanning import tokens_at
 
 Value = TypeVar("Value")
 
@@ -21,6 +22,7 @@ _HEADER_FIELD = re.compile(
     rb"""\s*([^\s=]+)=("(?:\\.|[^"\\])*"(?!\S)|'(?:\\.|[^'\\])*'(?!\S)|(?:\\.|\S)*)""",
 )
 _QUOTED = re.compile(rb""""((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'""")
+_QUOTING = re.compile(rb"""\\|^["']""", re.MULTILINE)
 _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
 _COMMENTS = re.compile(rb"(?:[ \t]*+(?:#.*+)?\n)*+")
 _RECORD = re.compile(rb"[ \t]*[IJ][=~]")
@@ -80,6 +82,8 @@ class Section:
     def _has_no_scores(self) -> bool:
         if self.number("base") == 0:
             return not (self.has(scanner.ACOUSTIC) or self.has(scanner.LANGUAGE))
+        if any(self.link_reals[scanner.ACOUSTIC, :8].tolist()):
+            return False
         return not (self.link_reals[scanner.ACOUSTIC :].any() or self.node_reals[scanner.ACOUSTIC].any())
 
     def _announced_producer(self) -> str:
@@ -146,13 +150,13 @@ class Section:
         reals[scanner.TIME] = np.nan
         most_tokens = size + first_link
         table, spans = np.zeros(2 << most_tokens.bit_length(), np.int32), np.empty((most_tokens, 2), np.int32)
-        cursor, data = np.zeros(6, np.int64), np.frombuffer(self.data, np.uint8)
+        cursor, data = np.zeros(scanner.CURSOR_SIZE, np.int64), np.frombuffer(self.data, np.uint8)
         # Only HTK quotes. The others write words as they are: their 'n' is no quoted n.
         quoting = not self.producer
         while True:
             cursor[scanner.AT], cursor[scanner.LINE_NUMBER] = self.at, self.line
             status = scanner.scan(data, cursor, quoting, first_link, integers, reals, table, spans)
-            self.at, self.line, n_nodes, n_links, n_tokens, self.reals_seen = cursor.tolist()
+            self.at, self.line, n_nodes, n_links, n_tokens, *facts = cursor.tolist()
             if status in _FAULTS:
                 field = self.data[self.at : self.at + 64].split()[:1]
                 raise self.entry.error(_FAULTS[status].format(shown(b"".join(field))), self.line)
@@ -162,11 +166,18 @@ class Section:
                 self.at, self.line = self.data.index(b"\n", self.at) + 1, self.line + 1
                 break
         self._check_counts(n_nodes, n_links)
+        self.seen_on_nodes, seen_on_links, out_of_order, last_named = facts
+        self.reals_seen = self.seen_on_nodes | seen_on_links
+        self.is_plainly_numbered = last_named < n_nodes and not out_of_order
+        """Whether the nodes are 0, 1, 2 and so on, and the links name no others."""
         links = slice(first_link, first_link + n_links)
         self.nodes, self.node_reals = integers[:, :n_nodes], reals[:, :n_nodes]
         self.links, self.link_reals = integers[:, links], reals[:, links]
-        read, source = unquote if quoting else decode_guessing, self.entry.source
-        self.tokens = [read(self.data[begin:end], source) for begin, end in spans[:n_tokens].tolist()]
+        tokens, source = tokens_at(self.data, spans[:n_tokens]), self.entry.source
+        if quoting and _QUOTING.search(tokens):
+            self.tokens = [unquote(token, source) for token in tokens.split(b"\n")[:-1]]
+        else:
+            self.tokens = decode_lines(tokens, source)
         if self.producer == "srilm":
             # With -htk-quotes it protects a leading quote.
             self.tokens = [token[token.startswith(("\\'", '\\"')) :] for token in self.tokens]
