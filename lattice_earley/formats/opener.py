@@ -221,10 +221,8 @@ def _file_chunks(path: PathLike, offset: int) -> Iterator[bytes]:
         with open(path, "rb", buffering=0) as file:
             if offset:
                 file.seek(offset)
-            size = _CHUNK >> 2
-            while chunk := file.read(size):
-                yield chunk
-                size = min(2 * size, _CHUNK)
+            # A place in an archive is opened for one entry only.
+            yield from iter(lambda: file.read(_CHUNK >> 4 if offset else _CHUNK), b"")
     except (OSError, ValueError, OverflowError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read: {cause}", source_name(path)) from None

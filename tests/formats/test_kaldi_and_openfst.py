@@ -149,7 +149,7 @@ def test_the_output_keeps_the_frames_and_labels_of_the_input():
         b"u\t-1\ta\n" * 2000,
         b"((" + b"('a',-1,1)," * 2000 + b"),)\n",
         b"a " * 2000,
-        kaldi_binary(n_states=20_003) + bytes(20) * 20_000,
+        kaldi_binary(n_states=60_003) + bytes(20) * 60_000,
         b"0 1 1 1\n" * 2000 + b"1\n",
     ],
     ids=range(9),
