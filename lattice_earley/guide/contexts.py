@@ -47,6 +47,32 @@ def _weigh_tokens(
     return possible[:count].copy(), weights[:count].copy()
 
 
+@kernel
+def _merge(tokens: Ints, weights: Floats, more_tokens: Ints, more_weights: Floats) -> tuple[Ints, Floats]:
+    size = len(tokens) + len(more_tokens)
+    joined, sums, at, other, count = np.empty(size, np.int64), np.empty(size), 0, 0, 0
+    while at < len(tokens) or other < len(more_tokens):
+        if other == len(more_tokens) or (at < len(tokens) and tokens[at] < more_tokens[other]):
+            joined[count], sums[count] = tokens[at], weights[at]
+            at += 1
+        else:
+            joined[count], sums[count] = more_tokens[other], more_weights[other]
+            if at < len(tokens) and tokens[at] == more_tokens[other]:
+                sums[count] = np.logaddexp(sums[count], weights[at])
+                at += 1
+            other += 1
+        count += 1
+    return joined[:count], sums[:count]
+
+
+def merged(offers: list[Offer]) -> Offer:
+    """One offer, in which a token has the sum of its weights in these."""
+    if len(offers) < 2:
+        return offers[0] if offers else Offer(np.zeros(0, np.int64), np.zeros(0))
+    half = len(offers) // 2
+    return Offer(*_merge(*merged(offers[:half]), *merged(offers[half:])))
+
+
 class Context:
     """`weights` has, by entry, the log weight of the sentences that go on with it."""
 

@@ -40,6 +40,7 @@ class Edge(Enum):
     NUMERAL = auto()
     SIGN = auto()
     POINT = auto()
+    MARK = auto()
     UNSPACED = auto()
     JOINING = auto()
 
@@ -81,6 +82,10 @@ class Writing:
         self._phrases: dict[Words, int] = {}
         # Such a grammar can go on with any number, and weighing them all would take most of the time.
         self._is_broad = self.unknown >= 0
+        self.has_unspaced_words = any(
+            is_unspaced(word[0]) for word in self.ids if word and not word.isascii()
+        )
+        """If not, an open word's script does not matter."""
         self.forms = sorted(set(self._forms()), key=lambda f: (f.text, f.entry, f.left.value, f.right.value))
         self.readings = {
             form.text: self.terminals[form.entry]
@@ -95,6 +100,8 @@ class Writing:
             return [("", _WORDS), (" ", _WORDS)]
         if self._verbatim:
             return [(" ", _WORDS)]
+        if after is Edge.MARK:
+            return [(" ", _WORDS), ("", frozenset({Edge.UNSPACED}))]
         gaps = [(gap, _WORDS) for gap in (" ", "-", *(f"{mark} " for mark in _MARKS), *_WIDE_MARKS)]
         if after in _NUMERIC:
             gaps.append((":", _NUMERIC))
@@ -102,7 +109,7 @@ class Writing:
 
     def endings(self, after: Edge) -> list[str]:
         """What may stand after the last word."""
-        return [""] if self._verbatim or after is Edge.START else ["", *_LAST_MARKS]
+        return [""] if self._verbatim or after in (Edge.START, Edge.MARK) else ["", *_LAST_MARKS]
 
     def _forms(self) -> Iterator[Form]:
         for word, entry in self.ids.items():
@@ -119,8 +126,11 @@ class Writing:
 
     def _form(self, text: str, entry: int) -> Form:
         left, right = self._edge(text, text[:1]), self._edge(text, text[-1:])
-        if text.startswith(("'", "’", "n't")) or not any(map(str.isalnum, text)):
+        if text.startswith(("'", "’", "n't")):
             left = Edge.JOINING
+        if not any(map(str.isalnum, text)):
+            # If marks could touch each other, a token such as "....." would be many words in many ways.
+            left, right = Edge.JOINING, Edge.WORD if text in ("%", "°") else Edge.MARK
         if self.words[entry][-1] in self._joining:
             right = Edge.JOINING
         return Form(text.encode(errors="replace"), entry, left, right)

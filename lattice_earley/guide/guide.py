@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lattice_earley.core.arrays import Floats, Ints
 from lattice_earley.core.errors import GrammarError, GrammarWarning
@@ -21,7 +22,7 @@ from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.core.stopwatch import set_up
 from lattice_earley.grammar.analysis import list_names
 from lattice_earley.grammar.rules import Word
-from lattice_earley.guide.contexts import Context, Contexts, Offer
+from lattice_earley.guide.contexts import Context, Contexts, Offer, merged
 from lattice_earley.guide.forms import Edge, Writing
 from lattice_earley.guide.pieces import PieceTree, tokenizer_pieces
 from lattice_earley.guide.positions import Finish, Position, Positions
@@ -32,7 +33,6 @@ MAX_READINGS = 256
 """Only a text without blanks has many; the heaviest are kept."""
 
 _GAP = re.compile(r"^[\W_]+")
-_NOTHING = Offer(np.zeros(0, np.int64), np.zeros(0))
 
 
 class Reading(NamedTuple):
@@ -99,16 +99,6 @@ def _without(parser: Parser, words: list[str]) -> Parser:
     return parser
 
 
-def _merged(offers: list[Offer]) -> Offer:
-    if len(offers) < 2:
-        return offers[0] if offers else _NOTHING
-    tokens, weights = (np.concatenate(column) for column in zip(*offers))
-    order = tokens.argsort(kind="stable")
-    tokens, is_first = tokens[order], np.ones(len(tokens), bool)
-    is_first[1:] = tokens[1:] != tokens[:-1]
-    return Offer(tokens[is_first], np.logaddexp.reduceat(weights[order], is_first.nonzero()[0]))
-
-
 class _Reader:
     """Moves readings along a text."""
 
@@ -149,33 +139,32 @@ class _Reader:
                 closed += self._finish(reading, finish)
         return list(dict.fromkeys(closed)) if len(closed) > 1 else closed
 
-    def write(self, readings: list[Reading], piece: bytes) -> list[Reading]:
-        """The readings after these bytes, given closed ones before them."""
+    def write(self, readings: list[Reading], piece: bytes, done: int = 0) -> list[Reading]:
+        """The readings after a piece, given closed ones after its first `done` bytes."""
         moved = []
         for reading in readings:
-            position: Position | None = reading.position
-            for at, byte in enumerate(piece):
-                assert position is not None
-                for finish in position.finished if at else ():
-                    if begun := self._finish(reading, finish, piece[:at]):
-                        moved += self.write(begun, piece[at:])
-                if (position := position.steps.get(byte)) is None:
-                    break
-            else:
-                assert position is not None
-                moved.append(Reading(reading.words, reading.context, position, reading.typed + piece))
+            fan = reading.position.fan(piece[:done])
+            if target := fan.targets.get(piece):
+                moved.append(Reading(reading.words, reading.context, target, reading.typed + piece[done:]))
+            for length in range(done + 1, len(piece)) if fan.exits else ():
+                for finish in fan.exits.get(piece[:length], ()):
+                    moved += self.write(self._finish(reading, finish, piece[done:length]), piece, length)
         if len(moved) > MAX_READINGS:
             moved = sorted(dict.fromkeys(moved), key=lambda r: -r.context.ceiling(r.position.reach))
         return moved[:MAX_READINGS]
 
-    def offers(self, readings: list[Reading], lead: bytes = b"") -> Iterator[Offer]:
+    def offers(self, readings: list[Reading], lead: bytes = b"") -> list[Offer]:
+        """For the tokens that begin with `lead`, given closed readings after those bytes."""
+        offers = []
         for reading in readings:
             fan = reading.position.fan(lead)
-            if len(fan.tokens) and len((offer := reading.context.offer(fan)).tokens):
-                yield offer
-            for finish, longer in fan.exits:
-                if begun := self._finish(reading, finish, longer[len(lead) :]):
-                    yield from self.offers(begun, longer)
+            if fan.targets and len((offer := reading.context.offer(fan)).tokens):
+                offers.append(offer)
+            for longer, finished in fan.exits.items():
+                for finish in finished:
+                    if begun := self._finish(reading, finish, longer[len(lead) :]):
+                        offers += self.offers(begun, longer)
+        return offers
 
 
 class GuideState:
@@ -188,7 +177,7 @@ class GuideState:
 
     def _offered(self) -> Offer:
         if self._offer is None:
-            self._offer = _merged(list(self._reader.offers(self._readings)))
+            self._offer = merged(self._reader.offers(self._readings))
         return self._offer
 
     def advance(self, token: int) -> GuideState:
@@ -214,9 +203,9 @@ class GuideState:
         tokens, weights = self._offered()
         return tokens.copy(), weights - self._log_prefix
 
-    def log_weights(self) -> Floats:
-        """The log weight of every token, by id; -inf for those not allowed, and for special ones."""
-        (tokens, weights), dense = self._offered(), np.empty(len(self._reader.pieces))
+    def log_weights(self) -> NDArray[np.float32]:
+        """The same for every token by id, in single precision as logits are; -inf where it is not allowed."""
+        (tokens, weights), dense = self._offered(), np.empty(len(self._reader.pieces), np.float32)
         dense.fill(-math.inf)
         dense[tokens] = weights - self._log_prefix
         return dense

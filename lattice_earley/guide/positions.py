@@ -9,13 +9,14 @@ import unicodedata
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice_earley.core.arrays import Ints, offsets_of
+from lattice_earley.core.containers import LOW_HALF
 from lattice_earley.guide.forms import Edge, Form, Writing, is_unspaced
 from lattice_earley.guide.pieces import PieceTree
 
@@ -23,6 +24,7 @@ _NONE = np.zeros(0, np.int64)
 _CONTINUATIONS = range(0x80, 0xC0)
 _LEAD_BYTES = {2: range(0xC2, 0xE0), 3: range(0xE0, 0xF0), 4: range(0xF0, 0xF1)}
 _FIRST_BYTES = [*range(0x20, 0x7F), *range(0xC2, 0xF1)]
+_UNSPACED_BYTES = 3
 _LEAST_CODE = {2: 0x80, 3: 0x800, 4: 0x10000}
 
 
@@ -89,8 +91,10 @@ class _InOpenWord:
     """In a run of letters and digits of one kind of script, with apostrophes after the first."""
 
     entry: int
+    by_script: bool
+    """Whether unspaced scripts are a kind of their own."""
     runs_on: bool
-    """Whether a word of an unspaced script may have more than one character."""
+    """Whether a word of those may have more than one character."""
     edges: frozenset[Edge]
     """The kinds of character that may come next."""
     begun: bool = False
@@ -108,13 +112,13 @@ class _InOpenWord:
         for byte in _CONTINUATIONS if self.pending else _FIRST_BYTES:
             text = self.pending + bytes([byte])
             if len(text) < _length(text[0]):
-                if any(_can_begin(text, edge) for edge in self.edges):
-                    yield byte, _InOpenWord(self.entry, self.runs_on, self.edges, self.begun, text)
+                if any(_can_begin(text, edge, self.by_script) for edge in self.edges):
+                    yield byte, replace(self, pending=text)
                 continue
-            edge = Edge.WORD if text == b"'" and self.begun else _kind(text.decode())
+            edge = Edge.WORD if text == b"'" and self.begun else _kind(text.decode(), self.by_script)
             if edge is not None and edge in self.edges:
                 onward = frozenset({edge} if edge is Edge.WORD or self.runs_on else ())
-                yield byte, _InOpenWord(self.entry, self.runs_on, onward, True)
+                yield byte, replace(self, edges=onward, begun=True, pending=b"")
 
 
 Place = _InForms | _InGap | _InOpenWord
@@ -128,14 +132,14 @@ def _length(first_byte: int) -> int:
     return next((length for length, leads in _LEAD_BYTES.items() if first_byte in leads), 1)
 
 
-def _kind(character: str) -> Edge | None:
+def _kind(character: str, by_script: bool) -> Edge | None:
     if unicodedata.category(character)[0] not in "LMN":
         return None
-    return Edge.UNSPACED if is_unspaced(character) else Edge.WORD
+    return Edge.UNSPACED if by_script and is_unspaced(character) else Edge.WORD
 
 
 @cache
-def _can_begin(text: bytes, edge: Edge) -> bool:
+def _can_begin(text: bytes, edge: Edge, by_script: bool) -> bool:
     """Whether these are the first bytes of some character of this kind."""
     length = _length(text[0])
     code = text[0] & 0xFF >> length + 1
@@ -143,14 +147,18 @@ def _can_begin(text: bytes, edge: Edge) -> bool:
         code = code << 6 | byte & 0x3F
     free = 6 * (length - len(text))
     codes = range(max(code << free, _LEAST_CODE[length]), code + 1 << free)
-    return any(_kind(chr(code)) is edge for code in codes)
+    if edge is Edge.UNSPACED and length != _UNSPACED_BYTES:
+        return False
+    return any(_kind(chr(code), by_script) is edge for code in codes)
 
 
-class Exit(NamedTuple):
-    """A word ends inside some tokens, after their first bytes `lead`."""
+class _Walk(NamedTuple):
+    """Pairs of a token and an entry that it leads towards, and what a `Fan` keeps besides."""
 
-    finish: Finish
-    lead: bytes
+    tokens: Ints
+    entries: Ints
+    targets: dict[bytes, Position]
+    exits: dict[bytes, list[Finish]]
 
 
 class Fan(NamedTuple):
@@ -162,7 +170,10 @@ class Fan(NamedTuple):
     first_link: Ints
     links: Ints
     """By token: the places in `entries` of what it may be a part of. None of them begins another."""
-    exits: list[Exit]
+    targets: dict[bytes, Position]
+    """Where those tokens lead, by their bytes."""
+    exits: dict[bytes, list[Finish]]
+    """The words that end inside the other tokens, by the token's bytes so far."""
     has_phrases: bool
 
 
@@ -191,32 +202,32 @@ class Position:
         if self._automaton.has_every_byte:
             return np.unique(np.concatenate([place.reach() for place in self._places]))
         done = [finish.entry for finish in self.finished] + [writing.end] * self.may_end
-        return np.union1d(np.array(done, np.int64), _NONE if writing.open in done else self._walk(b"")[1])
+        return np.union1d(
+            np.array(done, np.int64), _NONE if writing.open in done else self._walk(b"").entries
+        )
 
     def fan(self, lead: bytes = b"") -> Fan:
         """For the tokens that begin with `lead`, what their further bytes do from here."""
-        return self._fans.get(lead) or self._fans.setdefault(
-            lead, self._automaton.make_fan(*self._walk(lead))
-        )
+        return self._fans.get(lead) or self._fans.setdefault(lead, self._automaton.make_fan(self._walk(lead)))
 
-    def _walk(self, lead: bytes) -> tuple[Ints, Ints, list[Exit]]:
-        """Pairs of a token and an entry that it leads towards, and where words end on the way."""
-        tokens, ids, reaches, exits = self._automaton.tokens, [], [], []
+    def _walk(self, lead: bytes) -> _Walk:
+        tokens, ids, reaches, targets, exits = self._automaton.tokens, [], [], {}, {}
         pending = [(lead, self)]
         while pending:
             text, position = pending.pop()
             if position.finished and text != lead and text in tokens.following:
-                exits += [Exit(finish, text) for finish in position.finished]
+                exits[text] = position.finished
             steps = position.steps
             for byte in tokens.following.get(text, b""):
                 if byte in steps:
                     longer = text + bytes([byte])
                     pending.append((longer, steps[byte]))
                     for token in tokens.ids.get(longer, ()):
+                        targets[longer] = steps[byte]
                         ids.append(token)
                         reaches.append(steps[byte].reach)
         repeated = np.repeat(np.array(ids, np.int64), np.array(list(map(len, reaches)), np.int64))
-        return repeated, np.concatenate([_NONE, *reaches]), exits
+        return _Walk(repeated, np.concatenate([_NONE, *reaches]), targets, exits)
 
 
 class Positions:
@@ -266,35 +277,40 @@ class Positions:
         writing = self.writing
         for gap, edges in gaps:
             if is_open:
-                if kinds := edges & {Edge.WORD, Edge.UNSPACED}:
-                    yield _after_gap(gap.encode(), _InOpenWord(writing.open, writing.wildcard < 0, kinds))
+                by_script = writing.has_unspaced_words
+                if kinds := edges & ({Edge.WORD, Edge.UNSPACED} if by_script else {Edge.WORD}):
+                    yield _after_gap(
+                        gap.encode(), _InOpenWord(writing.open, by_script, writing.wildcard < 0, kinds)
+                    )
                 continue
             if edges not in self._tables:
                 self._tables[edges] = _Table([form for form in writing.forms if form.left in edges])
             if (table := self._tables[edges]).forms:
                 yield _after_gap(gap.encode(), _InForms(table, 0, len(table.forms), 0))
 
-    def make_fan(self, tokens: Ints, entries: Ints, exits: list[Exit]) -> Fan:
-        pairs = np.unique(tokens << 32 | entries)
+    def make_fan(self, walk: _Walk) -> Fan:
+        pairs = np.unique(walk.tokens << 32 | walk.entries)
         # The sentences that begin with a phrase are among those that begin with a part of it.
-        kept, ancestors = np.ones(len(pairs), bool), self._parents[pairs & 0xFFFFFFFF]
+        kept, ancestors = np.ones(len(pairs), bool), self._parents[pairs & LOW_HALF]
         while len(phrases := np.flatnonzero(ancestors >= 0)):
-            kept[phrases] &= ~np.isin(pairs[phrases] >> 32 << 32 | ancestors[phrases], pairs)
+            kept[phrases] &= ~np.isin(pairs[phrases] & ~LOW_HALF | ancestors[phrases], pairs)
             ancestors[phrases] = self._parents[ancestors[phrases]]
         tokens, counts = np.unique(pairs[kept] >> 32, return_counts=True)
-        entries, links = np.unique(pairs[kept] & 0xFFFFFFFF, return_inverse=True)
+        entries, links = np.unique(pairs[kept] & LOW_HALF, return_inverse=True)
+        exits = {
+            lead: onward
+            for lead, finished in walk.exits.items()
+            if (onward := [finish for finish in finished if self._goes_on(lead, finish.edge)])
+        }
         has_phrases = bool(len(entries) and entries[-1] > self.writing.open)
-        return Fan(
-            entries, tokens, offsets_of(counts), links, list(filter(self._goes_on, exits)), has_phrases
-        )
+        return Fan(entries, tokens, offsets_of(counts), links, walk.targets, exits, has_phrases)
 
-    def _goes_on(self, exit: Exit) -> bool:
-        """Whether some token that has passed the end of a word can continue the text."""
-        following = self.tokens.following[exit.lead]
+    def _goes_on(self, lead: bytes, edge: Edge) -> bool:
+        """Whether some token can continue the text, if a word ends after its first bytes `lead`."""
         for is_open in (False, True)[: 1 + self.has_open_words]:
-            position = self.after(exit.finish.edge, is_open)
-            if any(byte in position.steps for byte in following):
-                fan = position.fan(exit.lead)
+            position = self.after(edge, is_open)
+            if any(byte in position.steps for byte in self.tokens.following[lead]):
+                fan = position.fan(lead)
                 if len(fan.tokens) or fan.exits:
                     return True
         return False

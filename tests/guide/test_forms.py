@@ -79,6 +79,15 @@ def test_a_text_that_is_not_the_sentence(text, sentence):
     assert readings(parser_of(sentence), text) == {}
 
 
+def test_a_token_of_many_marks_is_not_read_as_many_words():
+    grammar = Grammar.from_string(
+        "S -> W S [0.5] | W [0.5]\nW -> 'a' [0.4] | '-' [0.2] | '--' [0.2] | '.' [0.2]"
+    )
+    guide = Guide(Parser(grammar), [*BYTES, "-" * 64, "." * 64])
+    assert guide.after(b"a").next_tokens()[0].max() < 256
+    assert guide.after(b"a.").sentences().keys() == {("a",), ("a", ".")}
+
+
 def test_a_word_that_the_grammar_has_is_not_read_as_another():
     parser = parser_of("tell us", "tell US")
     assert [list(readings(parser, text)) for text in (" tell us", " tell US")] == [["tell us"], ["tell US"]]

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import oracle
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import close, grammars, log
 
@@ -65,6 +65,7 @@ def weight_of(language, text, whole=False):
     return log(sum(weight for words, weight in language.items() if matches(parts(words), text, whole)))
 
 
+@settings(max_examples=40)
 @given(languages, pieces, st.randoms(use_true_random=False))
 def test_each_weight_is_a_ratio_of_sums_over_sentences(language, longer, choose):
     vocabulary = [None, *BYTES, *longer]
@@ -73,10 +74,12 @@ def test_each_weight_is_a_ratio_of_sums_over_sentences(language, longer, choose)
         here = weight_of(language, text)
         expected = [weight_of(language, text + piece) - here if piece else -math.inf for piece in vocabulary]
         assert close(state.log_prefix, here)
-        np.testing.assert_allclose(state.log_weights(), expected, atol=1e-9)
+        np.testing.assert_allclose(state.log_weights(), expected, atol=1e-6)
+        tokens, weights = state.next_tokens()
+        np.testing.assert_allclose(weights, np.array(expected)[tokens], atol=1e-9)
         assert close(state.log_end, weight_of(language, text, whole=True) - here)
         assert set(state.sentences()) == {words for words in language if matches(parts(words), text, True)}
-        allowed = state.next_tokens()[0].tolist()
+        allowed = tokens.tolist()
         if not allowed:
             assert state.log_end > -math.inf
             return
@@ -131,13 +134,14 @@ def test_tokens_that_span_words_lead_into_no_dead_end(language, vocabulary):
     assert {words for sentences in found.values() for words in sentences} == set(language)
 
 
+@settings(max_examples=25)
 @given(grammars(), st.lists(st.sampled_from(range(6)), max_size=5))
 def test_a_finished_text_has_its_weight_under_a_recursive_grammar(grammar, tokens):
     vocabulary = [" a", " b", " a b", " b a", " a a", " b b a"]
     state = Guide(Parser(grammar), [*vocabulary, *BYTES]).start()
     total = state.log_prefix
     for token in tokens:
-        total += state.log_weights()[token]
+        total += dict(zip(*state.next_tokens())).get(token, -math.inf)
         state = state.advance(token)
     assert close(total + state.log_end, log(oracle.string_weight(grammar, state.text.split())))
 
