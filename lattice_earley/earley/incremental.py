@@ -10,15 +10,13 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lattice_earley.compile.prepared import PreparedGrammar, empty_weights
 from lattice_earley.compile.tables import CompiledGrammar, Forward, Tables
-from lattice_earley.core.accelerate import inlined, lean_kernel
+from lattice_earley.core.accelerate import Unchecked, inlined, lean_kernel
 from lattice_earley.core.arrays import Bytes, Floats, Ints
 from lattice_earley.earley.columns import NO_BEAMS, NeedsLogs, fill_columns
 from lattice_earley.earley.kernel import fill
@@ -161,18 +159,6 @@ def _weigh_words(
     return count
 
 
-class _Direct:
-    """A kernel whose arguments keep their types. Numba's look at them takes longer than a small column."""
-
-    def __init__(self, function: Any) -> None:
-        self._function = function
-        self.call: Callable[..., Any] = self._bind if hasattr(function, "compile") else function
-
-    def _bind(self, *arguments: Any) -> Any:
-        self.call = self._function.compile(tuple(map(numba.typeof, arguments)))
-        return self.call(*arguments)
-
-
 class _Link:
     """A word and its column, which is filled again in logs if a later one needs that."""
 
@@ -206,9 +192,9 @@ class Stepper:
         self._outcomes, self._weights = np.empty(len(self._names), np.int64), np.empty(len(self._names))
         self._floats = np.empty(0)
         self._lifted = self._floats.view(np.uint8)
-        self._fill, self._begin_column, self._lift, self._copy_column, self._weigh_words = map(
-            _Direct, (fill, _begin_column, _lift, _copy_column, _weigh_words)
-        )
+        self._fill, self._begin_column = Unchecked(fill), Unchecked(_begin_column)
+        self._lift, self._copy_column = Unchecked(_lift), Unchecked(_copy_column)
+        self._weigh_words = Unchecked(_weigh_words)
         self._begin(0, in_logs=True)
 
     def _begin(self, depth: int, in_logs: bool) -> None:

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from lattice_earley.lattice.tokens import BYTE_OF_SIGN
+
 _BYTE_PIECE = re.compile(r"<0x([0-9A-F]{2})>")
 
 
@@ -26,13 +28,6 @@ class PieceTree:
         """For each proper prefix of a piece, the bytes that can come next."""
 
 
-def _byte_alphabet() -> dict[str, int]:
-    """Byte-level BPE shows a printable byte as itself, and the others as the characters from 256 on."""
-    printable = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
-    others = sorted(set(range(256)).difference(printable))
-    return {chr(byte): byte for byte in printable} | {chr(256 + k): byte for k, byte in enumerate(others)}
-
-
 def tokenizer_pieces(tokenizer: Any) -> list[bytes | None]:
     """The pieces of a tokenizer of transformers or tokenizers: byte-level BPE, SentencePiece or WordPiece."""
     vocabulary: dict[str, int] = tokenizer.get_vocab()
@@ -42,13 +37,13 @@ def tokenizer_pieces(tokenizer: Any) -> list[bytes | None]:
         added = {*getattr(tokenizer, "added_tokens_decoder", ()), *getattr(tokenizer, "all_special_ids", ())}
     ordinary = {name: token for name, token in vocabulary.items() if token not in added}
     counts = {mark: sum(name.startswith(mark) for name in ordinary) for mark in ("Ġ", "▁", "##")}
-    mark, alphabet = max(counts, key=counts.__getitem__), _byte_alphabet()
+    mark = max(counts, key=counts.__getitem__)
     if not counts[mark] or sum(name.endswith("</w>") for name in ordinary) > counts[mark]:
         raise ValueError("this tokenizer marks words in no known way; give Guide each token's bytes instead")
 
     def piece(name: str) -> bytes | None:
         if mark == "Ġ":
-            return bytes(map(alphabet.__getitem__, name)) if alphabet.keys() >= set(name) else None
+            return bytes(map(BYTE_OF_SIGN.__getitem__, name)) if BYTE_OF_SIGN.keys() >= set(name) else None
         if mark == "##":
             return (name[2:] if name.startswith("##") else f" {name}").encode()
         byte = _BYTE_PIECE.fullmatch(name)

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice_earley.core.arrays import Floats, Ints
 from lattice_earley.guide.guide import Guide, GuideState
 from lattice_earley.lattice.lattice import Lattice, resolve_scales
 from lattice_earley.written.numbers import Words
@@ -30,6 +31,7 @@ _MARGIN = (
     10.0  # nats below the best sentence, within which others are finished too, for tuning and posteriors
 )
 _TRIED = 16  # candidates for each place in the beam, since many differ only in how they are written
+_BY_EAR = 4  # one place in so many
 _NOT_SAID = re.compile(r"[\W_]+")
 _AROUND_A_WORD = re.compile(r"^[\W_]+|[^\w%°]+$")
 
@@ -113,24 +115,25 @@ class BeamSearch:
     def _extend(self, beam: list[_Text], log_probs: LogProbs) -> list[_Text]:
         if not beam:
             return []
-        tokens, scores = [], []
+        tokens, inputs, weights = [], [], []
         for text, row in zip(beam, log_probs):
-            allowed, weights = text.state.next_tokens()
-            so_far = self._score_so_far(text) + text.state.log_prefix
+            allowed, added = text.state.next_tokens()
             tokens.append(allowed)
-            scores.append(so_far + weights + self._scales.acoustic_scale * row[allowed])
+            inputs.append(self._score_so_far(text) + self._scales.acoustic_scale * row[allowed].astype(float))
+            weights.append(text.state.log_prefix + added)
         rows = np.repeat(np.arange(len(beam)), list(map(len, tokens)))
-        token_of, score_of = np.concatenate(tokens), np.concatenate(scores)
-        wanted = np.flatnonzero(score_of > self._floor())
-        if len(wanted) > (most := _TRIED * self._width):
-            wanted = wanted[score_of[wanted] >= np.partition(score_of[wanted], -most)[-most]]
+        token_of, input_scores = np.concatenate(tokens), np.concatenate(inputs)
+        scores = input_scores + np.concatenate(weights)
+        wanted = np.flatnonzero(scores > self._floor())
         extended: dict[Hashable, _Text] = {}
-        for at in wanted[np.argsort(-score_of[wanted], kind="stable")].tolist():
-            row, token = int(rows[at]), int(token_of[at])
-            text = beam[row].extended(row, token, float(log_probs[row, token]))
-            extended.setdefault(_sound(text), text)
-            if len(extended) == self._width:
-                break
+        # One text may be charged at its first word what a rival pays later, so some places go by ear alone.
+        for ranking, places in ((input_scores, self._width // _BY_EAR), (scores, self._width)):
+            for at in wanted[_best(ranking[wanted], _TRIED * places)].tolist():
+                if len(extended) == places:
+                    break
+                row, token = int(rows[at]), int(token_of[at])
+                text = beam[row].extended(row, token, float(log_probs[row, token]))
+                extended.setdefault(_sound(text), text)
         return list(extended.values())
 
     def _extend_free(self, free: _Text, log_probs: LogProbs, is_last: bool) -> _Text | None:
@@ -159,6 +162,13 @@ class BeamSearch:
                 arcs.append((states[k], states[k + 1], word, 0.0 if k else heard.acoustic))
                 endings.append(0.0 if k else heard.ending)
         return replace(Lattice.from_arcs(arcs, end=1), lm=np.array(endings), producer=PRODUCER)
+
+
+def _best(scores: Floats, count: int) -> Ints:
+    """The places of the highest scores, in order."""
+    least = np.partition(scores, -count)[-count] if 0 < count < len(scores) else -math.inf
+    places = np.flatnonzero(scores >= least if count else [])
+    return places[np.argsort(-scores[places], kind="stable")]
 
 
 def _sound(text: _Text) -> Hashable:
