@@ -54,7 +54,7 @@ def test_a_bad_recording_costs_only_itself_and_resuming_hears_only_the_rest(hear
     result = run("parse", GRAMMAR, "in", "--model=m", status=1)
     assert result.stdout.splitlines() == ["a give me a tea", "b", "c give me a tea"]
     assert "error: b: in/b.wav: too long" in result.stderr
-    Path("out").write_text("a give me a tea\n")
+    Path("out").write_text("a give me a tea\nb\n")
     run("parse", GRAMMAR, "in", "--model=m", "-o", "out", "--resume", status=1)
     assert heard == ["a", "b", "c", "b", "c"] and Path("out").read_text() == result.stdout
 
