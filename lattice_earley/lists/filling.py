@@ -123,7 +123,10 @@ class _Filler:
             if name not in self._made or self._made[name].holes != own:
                 if (values := self._lists.get(name)) is None and (values := inline_range(name)) is None:
                     continue
-                self._made[name] = _Filling(values, own, self._parts(name, values, own))
+                try:
+                    self._made[name] = _Filling(values, own, self._parts(name, values, own))
+                except ValueError as error:
+                    raise GrammarError(f"the list {name}: {error}", self._frame.source) from None
             elif name in filled:
                 continue
             if name in filled:
@@ -154,7 +157,7 @@ class _Filler:
     def _parts(self, name: str, values: SlotList, holes: dict[str, Hole]) -> list[Part]:
         settings = self._frame.part.annotations
         if isinstance(values, Phrases):
-            return PhraseParts(name, holes, self._new_prefix(), settings).parts(values)
+            return PhraseParts(name, holes, self._new_prefix(), settings, self._frame.language).parts(values)
         if isinstance(values, Grammar):
             taken = {*self._frame.holes, *(n for part in self._all_parts() for n in part.nonterminals)}
             content = grammar_part(values, name, taken.union(self._frame.part.shown))

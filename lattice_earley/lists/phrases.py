@@ -26,7 +26,7 @@ from lattice_earley.lists.parts import Part
 from lattice_earley.lists.values import Phrases
 from lattice_earley.templates import hassil_syntax, rhasspy_syntax, weights
 from lattice_earley.templates.contexts import Demands, admits
-from lattice_earley.templates.expressions import Expressions, Node, words_of
+from lattice_earley.templates.expressions import Expressions, Node
 from lattice_earley.templates.lowering import Lowering, Side
 
 _OPERATORS = {
@@ -76,10 +76,12 @@ class _Rules(Sequence[Rule]):
 class PhraseParts:
     """`settings` are the annotations of the grammar that has the holes."""
 
-    def __init__(self, name: str, holes: Mapping[str, Hole], prefix: str, settings: Annotations) -> None:
+    def __init__(
+        self, name: str, holes: Mapping[str, Hole], prefix: str, settings: Annotations, language: str | None
+    ) -> None:
         self._name, self._holes, self._settings = name, holes, settings
         bonus = weights.NAME_LETTER * any(hole.prefers_long for hole in holes.values())
-        self._lowering = Lowering(Expressions(settings.unspaced), prefix, bonus)
+        self._lowering = Lowering(Expressions(settings.unspaced, language), prefix, bonus)
         self._inner_holes: dict[str, Hole] = {}
         self._hole_rules: list[Rule] = []
 
@@ -91,14 +93,16 @@ class PhraseParts:
 
     def _lines(self, texts: list[str]) -> tuple[list[str], set[int]]:
         """Each phrase's terminals with blanks between; and which are templates, whose lines are empty."""
-        settings, templates = self._settings, set()
+        settings, make, templates = self._settings, self._lowering.expressions, set()
         lines = list(map(str.lower, texts) if settings.syntax else texts)
         is_odd = [not plain for plain in map(_LETTERS_AND_BLANKS.fullmatch, texts)]
-        for number in compress(range(len(texts)), repeat(True) if settings.unspaced else is_odd):
+        for number in compress(
+            range(len(texts)), repeat(True) if make.unspaced or make.has_dotless_i else is_odd
+        ):
             if _OPERATORS[settings.syntax].search(text := texts[number]):
                 templates.add(number)
                 text = ""
-            lines[number] = " ".join(words_of(text, settings.unspaced) if settings.syntax else text.split())
+            lines[number] = " ".join(make.words(text) if settings.syntax else text.split())
         return lines, templates
 
     def _groups(self, contexts: list[Mapping[str, Any] | None]) -> dict[Group, list[int]]:

@@ -39,9 +39,9 @@ class Phrases(NamedTuple):
         )
 
     def meant(self, number: int, is_template: bool = False) -> Meant:
-        """A template that is given no value stands for the words that match it."""
+        """A phrase that is given no value stands for itself, and a template for the words that match."""
         value, context = self.values[number], self.contexts[number]
-        if value is _ITSELF:
+        if value is _ITSELF or value is None:
             return None if is_template else self.texts[number], context
         return plain_data(value), context and plain_data(context)
 

@@ -14,6 +14,11 @@ from lattice_earley.grammar.meaning import UNSPACED
 MAX_PERMUTED = 12
 """The rules of a permutation double with each item."""
 
+MAX_LENGTH = 100_000
+"""Of a sequence with its rules written out, in words and blanks. Rules that double could pass any memory."""
+MAX_NODES = 500_000
+_MANY = 10**6
+
 PUNCTUATION = '.,:"“”„«»‹›()'
 """What is no part of a word at its edges."""
 
@@ -22,26 +27,12 @@ _UNSPACED = re.compile(f"[{UNSPACED}]")
 _NO_BLANKS = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 """Thai, Lao, Burmese, Khmer, kana and Han."""
 _FOLDED = str.maketrans({"’": "'", "İ": "i", "\xad": None, "\u200b": None})
-_PLAIN = re.compile(r"[A-Za-z0-9 ]*")
-
-
-def fragments(text: str, unspaced: bool) -> list[str]:
-    """The text in lower case, cut at blanks, hyphens and punctuation. An edge that is cut gives ""."""
-    text = unicodedata.normalize("NFC", text).translate(_FOLDED).lower()
-    return _SEPARATORS.split(_UNSPACED.sub(r" \g<0> ", text) if unspaced else text)
 
 
 def terminal(fragment: str) -> str:
     """Without the punctuation at its edges; but `,5` may continue a number."""
     word = fragment.strip(PUNCTUATION)
     return fragment[0] + word if word[:1].isdigit() and fragment[0] in ".,:" else word
-
-
-def words_of(text: str, unspaced: bool) -> list[str]:
-    """The terminals of a text that has no operators."""
-    if _PLAIN.fullmatch(text):
-        return text.lower().split()
-    return [word for fragment in fragments(text, unspaced) if (word := terminal(fragment))]
 
 
 class Reference(NamedTuple):
@@ -63,7 +54,7 @@ class Kind(Enum):
 
 
 class Node:
-    """Equal expressions are one object. The counts are upper bounds.
+    """Equal expressions are one object. The counts are upper bounds, up to a million.
 
     `solid` counts its texts without a blank; `heads` and `tails`, how the others begin and end.
     """
@@ -83,6 +74,7 @@ class Node:
             self._add_up(items)
         elif kind is Kind.SEQUENCE:
             self._multiply(items)
+        self.solid, self.heads, self.tails = (min(n, _MANY) for n in (self.solid, self.heads, self.tails))
 
     def _add_up(self, items: Sequence[Node]) -> None:
         self.heads = self.tails = 0
@@ -108,8 +100,9 @@ class Node:
 class Expressions:
     """Makes the nodes."""
 
-    def __init__(self, unspaced: bool = False) -> None:
+    def __init__(self, unspaced: bool = False, language: str | None = None) -> None:
         self.unspaced = unspaced
+        self.has_dotless_i = (language or "").lower().replace("_", "-").partition("-")[0] in ("tr", "az")
         self._made: dict[Hashable, Node] = {}
         self._texts: dict[str, Node] = {}
         self._permutations: dict[tuple[Node, ...], Node] = {}
@@ -117,19 +110,33 @@ class Expressions:
         self.empty = self._node(Kind.SEQUENCE)
         self.nothing = self._node(Kind.CHOICE)
 
+    def _fragments(self, text: str) -> list[str]:
+        """The text in lower case, cut at blanks, hyphens and punctuation. An edge that is cut gives ""."""
+        text = unicodedata.normalize("NFC", text)
+        text = (text.replace("I", "ı") if self.has_dotless_i else text).translate(_FOLDED).lower()
+        return _SEPARATORS.split(_UNSPACED.sub(r" \g<0> ", text) if self.unspaced else text)
+
+    def words(self, text: str) -> list[str]:
+        """The terminals of a text that has no operators."""
+        return [word for fragment in self._fragments(text) if (word := terminal(fragment))]
+
     def _node(self, kind: Kind, items: tuple[Node, ...] = (), content: Any = None, key: Any = None) -> Node:
         key = (kind.name, items, key or content)
         if (node := self._made.get(key)) is None:
+            if len(self._made) > MAX_NODES:
+                raise ValueError(f"it would need over {MAX_NODES:,} different parts")
             node = self._made[key] = Node(kind, items, content)
         return node
 
     def fragment(self, text: str) -> Node:
         """Part of a word, taken as it is."""
+        if len(text) > MAX_LENGTH:
+            raise ValueError(f"a word has over {MAX_LENGTH:,} letters")
         return self._node(Kind.FRAGMENT, content=text) if text else self.empty
 
     def text(self, text: str) -> Node:
         if text not in self._texts:
-            cut = [text] if text == "," else fragments(text, self.unspaced)
+            cut = [text] if text == "," else self._fragments(text)
             # An elided article is a word of its own.
             cut += [""] * cut[-1].endswith("'")
             self._texts[text] = self.spaced(map(self.fragment, cut))
@@ -151,6 +158,8 @@ class Expressions:
                 elif parts[0] is self.blank:
                     flat.pop()
             flat += parts
+            if len(flat) > MAX_LENGTH:
+                raise ValueError(f"with its rules written out, it has over {MAX_LENGTH:,} parts in a row")
         return flat[0] if len(flat) == 1 else self._node(Kind.SEQUENCE, tuple(flat))
 
     def choice(self, items: Iterable[Node]) -> Node:

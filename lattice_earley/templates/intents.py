@@ -11,7 +11,7 @@ from lattice_earley.grammar.annotations import Action, Annotations, Hole
 from lattice_earley.grammar.rules import Grammar, Word
 from lattice_earley.templates import weights
 from lattice_earley.templates.contexts import Context, Demands, contradicts, supplied_by
-from lattice_earley.templates.expressions import Expressions, Node, words_of
+from lattice_earley.templates.expressions import Expressions, Node
 from lattice_earley.templates.lowering import Lowering, Side
 
 START = "intent<0>"
@@ -42,7 +42,7 @@ class Templates(NamedTuple):
         intents = sorted({block.intent for block in self.blocks if block.sentences})
         if start not in (None, *intents):
             raise GrammarError(f"{start} is none of the intents {', '.join(intents)}", self.source)
-        blocks = [block for block in self.blocks if start in (None, block.intent)]
+        blocks = [block for block in self.blocks if block.sentences and start in (None, block.intent)]
         try:
             return _Compiler(self, context).grammar(sorted(blocks, key=lambda block: block.intent))
         except RecursionError:
@@ -89,7 +89,7 @@ class _Compiler:
 
     def _skips(self) -> str | None:
         settings, define = self._templates.annotations, self._lowering.define
-        phrases = (tuple(map(Word, words_of(text, settings.unspaced))) for text in settings.skip_words)
+        phrases = (tuple(map(Word, self._templates.expressions.words(text))) for text in settings.skip_words)
         sides = [(phrase, weights.SKIP_WORD * len(phrase)) for phrase in dict.fromkeys(phrases) if phrase]
         if not sides:
             return None

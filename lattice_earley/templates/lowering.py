@@ -16,6 +16,8 @@ from lattice_earley.templates.expressions import Expressions, Kind, Node, Refere
 MAX_COMPOUNDS = 400
 """Where more words than this would be made at one place, their pieces are kept apart."""
 
+MAX_NONTERMINALS = 300_000
+
 Symbol = str | Word
 Side = tuple[Symbol, ...]
 
@@ -42,6 +44,8 @@ class Lowering:
 
     def new_name(self) -> str:
         self._count += 1
+        if self._count > MAX_NONTERMINALS:
+            raise ValueError(f"the templates would need over {MAX_NONTERMINALS:,} nonterminals")
         return f"{self._prefix}<{self._count}>"
 
     def define(

@@ -25,6 +25,7 @@ from lattice_earley.written.numbers import number_words
 MAX_LISTED_NUMERALS = 1024
 """Up to this many, each numeral is one terminal. Above it, each digit is."""
 MAX_LISTED_WORDS = 101
+_MAX_CLASSES = 2000
 
 
 class Range(NamedTuple):
@@ -58,7 +59,7 @@ def range_expression(make: Expressions, numbers: Range) -> Node:
             else:
                 ways.append(speller.digits(sign, wholes, tenths))
         if numbers.words:
-            ways.append(speller.words(is_negative, wholes, tenths))
+            ways.append(speller.words(is_negative, wholes, tenths, bool(numbers.fractions)))
     return make.choice(ways)
 
 
@@ -98,6 +99,8 @@ def _divide(values: range, divisor: int) -> Iterator[tuple[range, range]]:
     low, high = values[0] // divisor, values[-1] // divisor
     period = values.step // math.gcd(values.step, divisor)
     groups = [range(low, low + 1), range(max(high, low + 1), high + 1)]
+    if min(period, high - low, len(values)) > _MAX_CLASSES:
+        raise ValueError("so long a range needs a rounder step")
     middle = _within(values, (low + 1) * divisor, min(high, low + 1 + period) * divisor)
     starts = range(low + 1, min(high, low + 1 + period))
     for start in starts if len(starts) < len(middle) else dict.fromkeys(value // divisor for value in middle):
@@ -134,7 +137,7 @@ class _Speller:
             )
         return self._numerals.get((mark, values, length), make.empty)
 
-    def words(self, is_negative: bool, wholes: range, tenths: tuple[int, ...]) -> Node:
+    def words(self, is_negative: bool, wholes: range, tenths: tuple[int, ...], has_point: bool) -> Node:
         make, numbers = self._make, number_words(self._language)
 
         def any_of(forms: tuple[tuple[str, ...], ...]) -> Node:
@@ -143,7 +146,7 @@ class _Speller:
         said = make.choice(self._by_rules(name, wholes) for name in numbers.cardinal_rules)
         if said.may_be_empty:
             said = make.choice(item for item in said.items if item is not make.empty)
-        digits = any_of(tuple(form for tenth in tenths if tenth for form in numbers.cardinals(tenth)))
+        digits = any_of(tuple(form for tenth in tenths if has_point for form in numbers.cardinals(tenth)))
         endings = [make.spaced([any_of(numbers.sign(".")), digits]), *[make.empty] * (0 in tenths)]
         return make.spaced(
             [any_of(numbers.sign("-")) if is_negative else make.empty, said, make.choice(endings)]

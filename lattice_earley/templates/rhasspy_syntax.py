@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from lattice_earley.grammar.annotations import Action
 from lattice_earley.grammar.meaning import CONVERTERS
-from lattice_earley.templates.expressions import Expressions, Node, Reference, words_of
+from lattice_earley.templates.expressions import Expressions, Node, Reference
 
 OPERATORS = re.compile(r"[(){}<>\[\]|:$!]|\d\.\.-?\d")
 
@@ -75,7 +75,7 @@ class RhasspySyntax:
             return make.reference(Reference(f"{word}..{word},1", None))
         if word.startswith("$"):
             return make.reference(Reference(word[1:], None))
-        is_as_written = words_of(word, make.unspaced) == word.split()
+        is_as_written = make.words(word) == word.split()
         return make.text(word) if is_as_written else make.marked(make.text(word), Action(value=word))
 
     def _tagged(self, node: Node, tag: str) -> Node:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any, NamedTuple
 
 from lattice_earley.core.errors import GrammarError, InputError
@@ -73,7 +74,11 @@ def _parse_yaml(text: str, source: str | None) -> Any:
         return yaml.load(text, loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
-        cause = f"faulty YAML: {error.problem}; a template that begins with [ or {{ needs quotes"
+        cause = f"faulty YAML: {error.problem}"
+        if line and re.search(
+            r"[-:] +[\[{]", text.split("\n")[line - 1] if line <= text.count("\n") + 1 else ""
+        ):
+            cause += "; a template that begins with [ or { needs quotes"
         raise GrammarError(cause, source, line) from None
     except (yaml.YAMLError, ValueError) as error:
         raise GrammarError(f"faulty YAML: {str(error).splitlines()[0]}", source) from None

@@ -41,7 +41,7 @@ class _Reader:
         self._lists.update(source.extras.get("lists") or {})
         self._rules = {k: v for one in every for k, v in _rules(one, one.section("expansion_rules")).items()}
         settings = {key: value for one in documents for key, value in one.section("settings").items()}
-        self._expressions = Expressions(bool(settings.get("ignore_whitespace")))
+        self._expressions = Expressions(bool(settings.get("ignore_whitespace")), self._language())
         self._syntax = self._new_syntax({}, {})
 
     def grammar(self) -> Grammar:
@@ -66,7 +66,9 @@ class _Reader:
         )
 
     def _language(self) -> str | None:
-        codes = (document.content.get("language") for document in self._documents)
+        codes = (
+            document.mapping(document.content, "the file").get("language") for document in self._documents
+        )
         # To YAML, Norway's `no` is a truth value.
         found = sorted({"no" if code is False else str(code) for code in codes if code is not None})
         if len({code.lower().replace("_", "-").partition("-")[0] for code in found}) > 1:

@@ -22,6 +22,7 @@ from lattice_earley.templates.rhasspy_syntax import RhasspySyntax
 
 _SECTION = re.compile(r"\[([^\[\]|()]+)\]\s*(?:[#;].*)?")
 _RULE = re.compile(r"<?([\w.-]+)>?\s*=\s*(.*?);?", re.DOTALL)
+_COMMENT = re.compile(r"\s[#;]\s.*")
 _LIST = re.compile(r"\$([^\s()\[\]{}<>|:!]+)")
 
 
@@ -40,10 +41,10 @@ def read_rhasspy(source: GrammarSource) -> Grammar:
     else:
         folder, files = folder and folder.parent, [(source.text(), source.name)]
     lines = [line for text, name in files for line in _lines(text, name)]
-    reader = _Reader(lines)
     # A profile's folder is named for its language.
     name = folder.resolve().name if folder and (folder / "profile.json").is_file() else ""
     language = name if re.fullmatch(r"[a-z]{2}([-_]\w+)?", name) else None
+    reader = _Reader(lines, language)
     templates = Templates(reader.expressions, reader.blocks(), Annotations("rhasspy"), language, source.name)
     lists: dict[str, SlotList] = dict(source.extras.get("lists") or {})
     wanted = [name for line in lines for name in _LIST.findall(line.text)]
@@ -65,7 +66,7 @@ def _lines(text: str, source: str | None) -> Iterator[_Line]:
     """As in any ini file, a rule goes on in the lines that are indented further."""
     intent, pending, indent = None, None, 0
     for number, physical in enumerate(text.split("\n"), 1):
-        if (line := physical.strip())[:1] in ("", "#", ";"):
+        if (line := _COMMENT.sub("", physical).strip())[:1] in ("", "#", ";"):
             continue
         depth = len(physical) - len(physical.lstrip())
         if pending and depth > indent and _RULE.fullmatch(pending.text):
@@ -83,8 +84,8 @@ def _lines(text: str, source: str | None) -> Iterator[_Line]:
 
 
 class _Reader:
-    def __init__(self, lines: list[_Line]) -> None:
-        self.expressions = Expressions()
+    def __init__(self, lines: list[_Line], language: str | None) -> None:
+        self.expressions = Expressions(language=language)
         self._sentences = [line for line in lines if not _RULE.fullmatch(line.text)]
         self._rules: dict[str, _Line] = {}
         for line in lines:
