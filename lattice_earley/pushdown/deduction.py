@@ -108,6 +108,11 @@ class StackParser:
         return int(self._store.counters[STEPS])
 
     @property
+    def words_read(self) -> int:
+        """The most that any item has."""
+        return int(np.flatnonzero(self._store.positions[:, layout.N_TAKEN]).max(initial=0))
+
+    @property
     def work(self) -> Work:
         counters = self._store.counters
         kinds = self._store.rows[1 : counters[N_ROWS], KIND]

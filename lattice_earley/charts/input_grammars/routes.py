@@ -19,6 +19,7 @@ from lattice_earley.core.errors import LimitError
 from lattice_earley.earley.pruning import Limits
 from lattice_earley.earley.reading import read
 from lattice_earley.grammar.rules import Grammar
+from lattice_earley.hypergraph import graph as hypergraph
 from lattice_earley.lattice.lattice import ResolvedScales
 from lattice_earley.pushdown.deduction import StackParser
 from lattice_earley.pushdown.tables import Pair, can_swap, make_pair
@@ -31,10 +32,11 @@ _SMALL_LATTICE = 2_000  # arcs; and a lattice is small if it is at most so many 
 _LITTLE_SHARING = 4
 _QUICK_LATTICE, _LARGEST_LATTICE = 20_000, 20_000_000
 # The automaton is quick if it takes at most these steps, and so many more for each arc of the input.
-_QUICK_STEPS, _QUICK_STEPS_AN_ARC = 300_000, 40
+_QUICK_STEPS, _QUICK_STEPS_AN_ARC = 3_000_000, 40
+_HOPELESS_WORDS = 8  # if a tenth of those steps reads fewer, and under half of a string, the rest are spared
 _SWAPPED_STEPS = 30_000_000  # it is polynomial then, so it is worth waiting for
 _STEPS_AN_EXPANDED_ARC = 50  # about what making and parsing a lattice arc costs, at the least
-_PRUNED_STEPS = 40_000_000
+_WHOLE_STEPS, _PRUNED_STEPS = 40_000, 40_000_000
 _MAX_ITEMS = 4_000  # for each number of words read, where the user sets no limit
 _ROUNDING = 1e-10
 _LEAD = 1.0  # nats by which the best parse is ahead of the agenda when a pruned parse stops
@@ -123,8 +125,13 @@ class Routes:
         )
 
     def automaton(self, steps: float, swapped: bool = False) -> StackChart | None:
-        """The whole chart, or None if it takes more steps."""
+        """The whole chart, or None if it takes more steps, or plainly would."""
         parser = self._stack_parser(swapped)
+        if steps <= self.quick and not swapped and not parser.advance(min(self.quick // 10, steps)):
+            input = self.pair.input
+            longest = hypergraph.best(input.hypergraph(1.0 * input.reads))[0][input.start]
+            if parser.words_read < min(_HOPELESS_WORDS, longest / 2):
+                return None
         return self._stack_chart(parser) if parser.advance(steps) else None
 
     def pruned_automaton(self) -> StackChart | None:
@@ -137,7 +144,7 @@ class Routes:
         beam, max_items = self._limits.beam, self._limits.max_items or _MAX_ITEMS
         while steps > 0:
             parser.restart(beam, max_items)
-            is_over = parser.advance(self.quick)
+            is_over = parser.advance(_WHOLE_STEPS + _QUICK_STEPS_AN_ARC * len(self.pair.input.sources))
             while not is_over and parser.lead < _LEAD and parser.steps < steps:
                 is_over = parser.advance(min(1.1 * parser.steps + 1, steps))
             if (chart := self._stack_chart(parser)).parsed or chart.exact:
