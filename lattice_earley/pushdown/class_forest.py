@@ -14,7 +14,8 @@ from lattice_earley.core.accelerate import inlined, lean_kernel
 from lattice_earley.core.arrays import Flags, Floats, Ints, offsets_of
 from lattice_earley.hypergraph.graph import components
 
-_NEGLIGIBLE = 1e-80  # of a scaled matrix; dropping it keeps products clear of slow subnormal numbers
+_UNUSED = 1e-8  # expected uses of a row
+_NEGLIGIBLE = 1e-100  # of a scaled matrix; dropping it keeps products clear of slow subnormal numbers
 
 
 class Arcs(NamedTuple):
@@ -80,19 +81,14 @@ def class_forest(network: Network, emissions: Floats, arcs: Ints) -> ClassForest
     return ClassForest(Arcs(first_arc, *(column[order] for column in columns)), arcs[order])
 
 
-def _matrices(arcs: Arcs, transitions: Floats, zero: float, one: float) -> Floats:
-    matrices = np.full((len(arcs.first_arc) + 1, *transitions.shape), zero)
-    matrices[-2] = transitions
-    np.fill_diagonal(matrices[-1], one)
-    return matrices
-
-
 class Bounds:
     """The best scores of the input under one model. No derivation scores more than `best`."""
 
     def __init__(self, forest: ClassForest, categories: Ints, transitions: Floats) -> None:
         self.forest, self._categories, self.arcs = forest, categories, forest.by_class(categories)
-        self.inside = _matrices(self.arcs, transitions, -np.inf, 0.0)
+        self.inside = np.full((forest.n_states + 2, *transitions.shape), -np.inf)
+        self.inside[-2] = transitions
+        np.fill_diagonal(self.inside[-1], 0.0)
         self.live = np.asarray((self.inside > -np.inf).any(axis=2))
         """Whether each row of each matrix holds anything."""
         _best_inside(self.arcs, self.inside, self.live)
@@ -123,19 +119,22 @@ class SoftForest:
         emissions = np.exp(sharpness * (arcs.emissions - tops[:, None]))
         self._arcs = arcs._replace(weights=sharpness * (arcs.weights + tops), emissions=emissions)
         self._start, self.work = forest.n_states - 1, 0
+        self._inside, self._slopes = np.zeros((2, forest.n_states + 2, len(categories), len(categories)))
+        np.fill_diagonal(self._inside[-1], 1.0)
+        self._live = np.ones(self._inside.shape[:2], np.bool_)
+        self._live[:-2] = False
 
     def total(self, transitions: Floats) -> tuple[float, Floats]:
         """The log of the sum over all derivations, and its derivative by each transition."""
-        arcs, inside = self._arcs, _matrices(self._arcs, transitions, 0.0, 1.0)
-        scales, live = np.zeros(len(inside)), np.zeros(inside.shape[:2], np.bool_)
-        live[-2:] = True
-        self.work += 3 * _sum_inside(arcs, inside, live, scales) + 8 * inside.size
+        inside, slopes, live, scales = self._inside, self._slopes, self._live, np.zeros(len(self._inside))
+        inside[-2], slopes[-2:] = transitions, 0.0
+        rows = _sum_inside(self._arcs, inside, live, scales, slopes)
         sentences = inside[self._start, :, -1]
         total = (transitions[-1] * sentences).sum()
-        slopes = np.zeros_like(inside)
         slopes[self._start, :, -1] = transitions[-1] / total
         slopes[-2, -1] = sentences / total
-        _sum_outside(arcs, inside, live, scales, slopes)
+        rows += _sum_outside(self._arcs, inside, live, scales, slopes)
+        self.work += (rows + 4 * int(live.sum())) * len(transitions)
         return float(np.log(total) + scales[self._start]), slopes[-2].copy()
 
 
@@ -228,10 +227,14 @@ def _log_size(arcs: Arcs, scales: Floats, arc: int) -> float:
 
 
 @lean_kernel
-def _sum_inside(arcs: Arcs, inside: Floats, live: Flags, scales: Floats) -> int:
-    """As `_best_inside`, each matrix in units of its scale. Returns the multiplications."""
+def _sum_inside(arcs: Arcs, inside: Floats, live: Flags, scales: Floats, slopes: Floats) -> int:
+    """As `_best_inside`, each matrix in units of its scale. Clears the slopes, and returns the rows added."""
     size, rows = inside.shape[1], 0
     for state in range(len(arcs.first_arc) - 1):
+        for last in range(size):
+            for before in range(size if live[state, last] else 0):
+                inside[state, last, before], slopes[state, last, before] = 0.0, 0.0
+            live[state, last] = False
         unit = -np.inf
         for arc in range(arcs.first_arc[state], arcs.first_arc[state + 1]):
             unit = max(unit, _log_size(arcs, scales, arc))
@@ -262,28 +265,31 @@ def _sum_inside(arcs: Arcs, inside: Floats, live: Flags, scales: Floats) -> int:
             for before in range(size if live[state, last] else 0):
                 value = inside[state, last, before] * factor
                 inside[state, last, before] = value if value > _NEGLIGIBLE else 0.0
-    return rows * size
+    return rows
 
 
 @lean_kernel
-def _sum_outside(arcs: Arcs, inside: Floats, live: Flags, scales: Floats, slopes: Floats) -> None:
-    size = inside.shape[1]
+def _sum_outside(arcs: Arcs, inside: Floats, live: Flags, scales: Floats, slopes: Floats) -> int:
+    """Rows that are hardly ever used are passed over. Returns the rows added."""
+    size, rows = inside.shape[1], 0
     for state in range(len(arcs.first_arc) - 2, -1, -1):
-        for arc in range(arcs.first_arc[state], arcs.first_arc[state + 1] if scales[state] > -np.inf else 0):
-            first, second = arcs.firsts[arc], arcs.seconds[arc]
-            share = np.exp(_log_size(arcs, scales, arc) - scales[state])
-            for middle in range(size):
-                weight = share * arcs.emissions[arc, middle]
-                if not (weight > _NEGLIGIBLE and live[first, middle]):
+        for last in range(size):
+            if not (live[state, last] and _dot(slopes[state, last], inside[state, last]) > _UNUSED):
+                continue
+            for arc in range(arcs.first_arc[state], arcs.first_arc[state + 1]):
+                first, second = arcs.firsts[arc], arcs.seconds[arc]
+                if not live[first if second == NONE else second, last]:
                     continue
+                share = np.exp(_log_size(arcs, scales, arc) - scales[state])
                 if second == NONE:
-                    _add(slopes[first, middle], slopes[state, middle], weight)
+                    _add(slopes[first, last], slopes[state, last], share * arcs.emissions[arc, last])
                     continue
-                for last in range(size):
-                    if live[second, last] and inside[second, last, middle] > 0:
-                        _add(
-                            slopes[first, middle], slopes[state, last], weight * inside[second, last, middle]
-                        )
+                for middle in range(size):
+                    weight, rest = share * arcs.emissions[arc, middle], inside[second, last, middle]
+                    if weight > _NEGLIGIBLE and live[first, middle] and rest > 0:
+                        _add(slopes[first, middle], slopes[state, last], weight * rest)
                         slopes[second, last, middle] += weight * _dot(
                             slopes[state, last], inside[first, middle]
                         )
+                        rows += 2
+    return rows

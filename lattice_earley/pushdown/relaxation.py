@@ -43,44 +43,60 @@ class Classes(NamedTuple):
         return slice(self.n_nodes - len(self.categories), self.n_nodes)
 
 
-class Relaxation:
-    """A *category* is a set of words that the grammar uses alike, such as a part of speech.
+class Calls(NamedTuple):
+    """The grammar's moves: in state `sources` it calls `callees`, and then goes on with `returns`.
 
-    Node p wants state p of the grammar, and node `n_states + A` has finished nonterminal A.
+    A callee is a state, or `~category` for a word. A *category* is a set of words that the grammar uses
+    alike, such as a part of speech. A return is a state, or `~A` if nonterminal A is then finished.
     """
 
-    def __init__(self, pair: Pair, most_categories: int) -> None:
-        parsing, n = heard_rules(pair), pair.parsing.n_states
-        moves = nonempty_moves(parsing)
-        weights, empty_weights = move_weights(parsing, moves)
-        returns = np.where(moves.seconds == NONE, n + parsing.owners[moves.sources], moves.seconds)
-        reads = moves.firsts >= n
-        self._n_states, self._start = n, parsing.start
-        self._boundary_weights = np.array([0.0, 0.0, empty_weights[parsing.start]])
+    sources: Ints
+    weights: Floats
+    callees: Ints
+    returns: Ints
 
-        # The words between the same two nodes are a group. A preterminal is nothing but one group.
-        groups, group_of = _distinct(moves.sources[reads], returns[reads])
-        is_preterminal = np.arange(n) < len(parsing.grammar.nonterminals)
-        is_preterminal[moves.sources[~reads | (moves.seconds != NONE)]] = False
-        is_preterminal[parsing.start] = False
-        own = is_preterminal[groups[:, 0]]
-        callee_of = np.arange(n)
-        callee_of[groups[own, 0]] = n + np.flatnonzero(own)
-        self._sources = np.append(moves.sources[~reads], groups[~own, 0])
-        self._weights = np.append(weights[~reads], np.zeros(np.count_nonzero(~own)))
-        callees = np.append(callee_of[moves.firsts[~reads]], n + np.flatnonzero(~own))
-        links, self._link_of = _distinct(callees, np.append(returns[~reads], groups[~own, 1]))
+
+def relax(pair: Pair, most_categories: int) -> tuple["Relaxation", Floats]:
+    """The relaxation, and each input terminal's best weight in each category.
+
+    The last category is the sentence boundary, and reads nothing.
+    """
+    parsing, n = heard_rules(pair), pair.parsing.n_states
+    moves = nonempty_moves(parsing)
+    weights, empty_weights = move_weights(parsing, moves)
+    returns = np.where(moves.seconds == NONE, ~parsing.owners[moves.sources], moves.seconds)
+    reads = moves.firsts >= n
+    # The words between the same two places are a group. A preterminal is nothing but one group.
+    groups, group_of = _distinct(moves.sources[reads], returns[reads])
+    terminals = moves.firsts[reads] - n
+    categories = _categories(pair, group_of, terminals, len(groups), most_categories)
+    is_preterminal = np.arange(n) < len(parsing.grammar.nonterminals)
+    is_preterminal[moves.sources[~reads | (moves.seconds != NONE)]] = False
+    is_preterminal[parsing.start] = False
+    own = is_preterminal[groups[:, 0]]
+    callee_of = np.arange(n)
+    callee_of[groups[own, 0]] = ~categories[own]
+    calls = Calls(
+        np.append(moves.sources[~reads], groups[~own, 0]),
+        np.append(weights[~reads], np.zeros(np.count_nonzero(~own))),
+        np.append(callee_of[moves.firsts[~reads]], ~categories[~own]),
+        np.append(returns[~reads], groups[~own, 1]),
+    )
+    relaxation = Relaxation(calls, parsing.owners, parsing.start, float(empty_weights[parsing.start]))
+    return relaxation, _emissions(pair, categories[group_of], terminals, weights[reads])
+
+
+class Relaxation:
+    """Node p wants state p of the grammar, and node `~A` has finished nonterminal A."""
+
+    def __init__(self, calls: Calls, owners: Ints, start: int, empty_weight: float) -> None:
+        self._calls, self._n_states, self._start, self._empty_weight = calls, len(owners), start, empty_weight
+        links, self._link_of = _distinct(calls.callees, calls.returns)
         self._callees, self._returns = links.T
-        self._reads = self._callees >= n
-        self._exits = n + parsing.owners[np.where(self._reads, 0, self._callees)]
+        self._reads = self._callees < 0
+        self._exits = ~owners[self._callees.clip(min=0)]
         # A nonterminal that ends with itself has nothing to return to, and so nothing to pay.
         self._priced = np.flatnonzero(self._reads | (self._exits != self._returns))
-
-        terminals = moves.firsts[reads] - n
-        category_of = _categories(pair, group_of, terminals, len(groups), most_categories)
-        self._categories = category_of[self._callees[self._reads] - n]
-        self.emissions = _emissions(pair, category_of[group_of], terminals, weights[reads])
-        """By input terminal and category, the last of which is the boundary and reads nothing."""
 
     @property
     def n_links(self) -> int:
@@ -88,8 +104,8 @@ class Relaxation:
 
     def safe_prices(self) -> Floats:
         """Prices at which only the grammar's own unit cycles can gain weight."""
-        toll = np.maximum(self._weights, 0).sum()
-        return np.where(~self._reads & (self._returns < self._n_states), -toll, 0.0)
+        toll = np.maximum(self._calls.weights, 0).sum()
+        return np.where(~self._reads & (self._returns >= 0), -toll, 0.0)
 
     def first_prices(self) -> Floats:
         """Where tuning starts: a return costs a little, so that sums over chains of them stay small."""
@@ -108,30 +124,31 @@ class Relaxation:
 
         A link with a class of its own cannot be cheated on at all.
         """
-        shared = np.flatnonzero(live[:-1])
         links = np.flatnonzero(self._reads)
+        read = ~self._callees[links]
         ranked = np.argsort(-uses[links], kind="stable")
-        ranked = ranked[(live[self._categories] & (uses[links] > 0))[ranked]]
-        apart = ranked[: max(n_classes - len(shared) - 1, 0)]
-        categories = np.concatenate([shared, self._categories[apart], [len(live) - 1]])
-        class_of = np.searchsorted(shared, self._categories)
+        ranked = ranked[(live[read] & (uses[links] > 0))[ranked]]
+        apart = ranked[: max(n_classes - np.count_nonzero(live) - 1, 0)]
+        shared = np.intersect1d(np.flatnonzero(live), np.delete(read, apart))
+        categories = np.concatenate([shared, read[apart], [len(live) - 1]])
+        class_of = np.searchsorted(shared, read)
         class_of[apart] = len(shared) + np.arange(len(apart))
 
-        dead_end, size = 2 * self._n_states, len(categories)
+        dead_end, size = self._n_states, len(categories)
         first = dead_end + 2
         entries, exits = self._callees.copy(), self._exits.copy()
-        entries[links] = np.where(live[self._categories], first + class_of, dead_end)
-        exits[links] = np.where(live[self._categories], first + size + class_of, dead_end + 1)
+        entries[links] = np.where(live[read], first + class_of, dead_end)
+        exits[links] = np.where(live[read], first + size + class_of, dead_end + 1)
         begun, ended = first + 2 * size - 1, first + size - 1
-        sources = [self._sources, exits[self._priced], [begun, self._n_states + self._start, begun]]
+        sources = [self._calls.sources, exits[self._priced], [begun, ~self._start, begun]]
         targets = [entries[self._link_of], self._returns[self._priced], [self._start, ended, ended]]
         ends = np.concatenate(sources), np.concatenate(targets)
         nodes, numbers = np.unique(np.concatenate([*ends, first + np.arange(2 * size)]), return_inverse=True)
         return Classes(categories, *numbers[: 2 * len(ends[0])].reshape(2, -1), len(nodes))
 
     def _edge_weights(self, prices: Floats) -> Floats:
-        calls = self._weights + prices[self._link_of]
-        return np.concatenate([calls, -prices[self._priced], self._boundary_weights])
+        calls = self._calls.weights + prices[self._link_of]
+        return np.concatenate([calls, -prices[self._priced], [0.0, 0.0, self._empty_weight]])
 
     def best_transitions(self, classes: Classes, prices: Floats) -> Floats | None:
         """The best log weight from each class (column) to each next one (row); None if one is infinite."""
@@ -183,8 +200,8 @@ class Sums:
 
 def _distinct(firsts: Ints, seconds: Ints) -> tuple[Ints, Ints]:
     """The distinct pairs, and the number of each given one among them."""
-    keys, numbers = np.unique(firsts << 32 | seconds, return_inverse=True)
-    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF]), numbers
+    _, places, numbers = np.unique((firsts << 32) + seconds, return_index=True, return_inverse=True)
+    return np.column_stack([firsts[places], seconds[places]]), numbers
 
 
 def _categories(pair: Pair, group_of: Ints, terminals: Ints, n_groups: int, most: int) -> Ints:

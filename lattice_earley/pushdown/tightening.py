@@ -7,7 +7,7 @@ import numpy as np
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.errors import DivergenceError, LimitError
 from lattice_earley.pushdown.class_forest import Bounds, ClassForest, SoftForest, class_forest
-from lattice_earley.pushdown.relaxation import Classes, Relaxation
+from lattice_earley.pushdown.relaxation import Classes, relax
 from lattice_earley.pushdown.tables import Pair
 
 # A large input gets fewer classes, so that its matrices, and their products, stay within these sizes.
@@ -28,8 +28,9 @@ class Tightener:
         self._network, self._memory_limit = pair.input, memory_limit
         self._source, arcs = pair.parsing.grammar.source, pair.input.live_arcs()
         most = min(n_classes, _affordable_classes(pair.input.n_states, len(arcs)))
-        self._relaxation = relaxation = Relaxation(pair, most - 1)
-        emissions = np.vstack([relaxation.emissions, np.zeros(relaxation.emissions.shape[1])])
+        relaxation, emissions = relax(pair, most - 1)
+        emissions = np.vstack([emissions, np.zeros(emissions.shape[1])])  # for arcs with no terminal
+        self._relaxation = relaxation
         self._forest = class_forest(pair.input, emissions[pair.input.words[arcs]], arcs)
         self._prices, self._valid_prices = relaxation.first_prices(), relaxation.safe_prices()
         self._uses = np.zeros(relaxation.n_links)

@@ -28,16 +28,16 @@ class Round(NamedTuple):
     """The most that are parsed, if they are enough for a proof."""
 
 
+# Beyond a sharpness of about 10, the weights that matter no longer fit in a float together.
 _ROUNDS = (
     Round(48, 2, 8, 300),
-    Round(48, 3, 8, 300),
-    Round(80, 4, 10, 400),
-    Round(112, 5, 12, 800),
-    Round(112, 7, 12, 1600),
-    Round(112, 10, 12, 3200),
+    Round(48, 3, 8, 400),
+    Round(80, 4, 10, 600),
+    Round(112, 6, 12, 1200),
+    Round(128, 8, 15, 2500),
 )
 _TRIAL_WORDS = 250  # parsed in a round that can prove nothing, for a better answer to prune against
-_WORK, _WORK_AN_ARC = 8e9, 4e5  # multiplications, after which no round is begun
+_WORK, _WORK_AN_ARC = 6e9, 4e5  # multiplications, after which no round is begun
 _WIDEST = 100_000  # words, in a search that is widened to find any parse at all
 _LONGEST = 20_000  # steps of one derivation, beyond the size of the input itself
 _TIE = 1e-10
