@@ -1,20 +1,23 @@
-"""A grammar as input: Earley beside CKY, the automaton beside expansion, and the pruned search."""
+"""A grammar as input: the routes beside each other, and proofs on translation forests.
 
-import json
+Every fourth forest is parsed; `python -m benchmarks.input_grammars DATA` parses them all.
+"""
+
+import csv
+import statistics
+import sys
 import time
 import warnings
 from pathlib import Path
 
-import numpy as np
-
-from benchmarks.timing import parse
-from lattice_earley import Grammar, GrammarWarning, LimitError, Parser, Scales
-from lattice_earley.earley.columns import Columns
+from benchmarks.timing import cpu_seconds, header, row
+from lattice_earley import Grammar, GrammarWarning, LimitError, Parser, Recognition, Scales, recognize
 
 _BRACKETS = "S -> 'l' S 'r' [0.3] | 'm' S 's' [0.2] | 'x' [0.5]"
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _SCALES = Scales(unknown_penalty=-6)
 _MEMORY = 2**30
+_TIE = 1e-3  # the expected scores are rounded
 _ROUTES = [(how, strategy) for how in ("pda", "lattice") for strategy in ("earley", "cky")]
 
 
@@ -23,43 +26,70 @@ def _nested(depth: int) -> Grammar:
     return Grammar.from_string("\n".join([*levels, "A0 -> 'x'"]))
 
 
-def _lattice_items(columns: Columns) -> int:
-    return len(columns.spans(np.ones(columns.grammar.n_symbols, np.bool_)).symbols)
+def _milliseconds(grammar: Grammar, source: Grammar, **options: object) -> float:
+    """For the best derivation and the total."""
+    parser = Parser(grammar, scales=_SCALES, memory_limit=_MEMORY, **options)
+    return 1000 * cpu_seconds(lambda: recognize(parser, source).log_total)
 
 
-def _cell(grammar: Grammar, source: Grammar, input_as: str, strategy: str) -> str:
-    """Items, and the least CPU time of two runs for the best derivation and the total."""
-    parser = Parser(
-        grammar, scales=_SCALES, exact=True, memory_limit=_MEMORY, input_as=input_as, strategy=strategy
+def _exact_cell(grammar: Grammar, source: Grammar, input_as: str, strategy: str) -> str:
+    try:
+        return f"{_milliseconds(grammar, source, exact=True, input_as=input_as, strategy=strategy):,.0f} ms"
+    except LimitError:
+        return "too large"
+
+
+def _timed(parser: Parser, path: Path) -> tuple[Recognition, float]:
+    began = time.process_time()
+    return recognize(parser, Grammar.load(path)), time.process_time() - began
+
+
+def _forests(parser: Parser, folder: Path, stride: int) -> None:
+    with open(folder / "expected.tsv", encoding="utf-8") as file:
+        expected = list(csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE))[::stride]
+    gains, gaps, times = [], {}, []
+    _timed(parser, folder / "forests/bn021.pcfg.gz")  # which loads the kernels
+    for line in expected:
+        found, seconds = _timed(parser, folder / f"forests/{line['id']}.pcfg.gz")
+        gains.append(found.best.score - float(line["treebank"]))
+        times.append(seconds)
+        if not found.exact:
+            gaps[line["id"]] = found.upper_bound - found.best.score
+    header("forests", "proven", "proven by 0.1.0", "better than 0.1.0", "worse", "median time", "all")
+    row(
+        len(expected),
+        len(expected) - len(gaps),
+        sum(line["treebank_proven"] == "yes" for line in expected),
+        sum(gain > _TIE for gain in gains),
+        sum(gain < -_TIE for gain in gains),
+        f"{statistics.median(times):.1f} s",
+        f"{sum(times):.0f} s",
     )
-    times = []
-    for _ in range(2):
-        began = time.process_time()
-        try:
-            chart = parser.parse(source)
-        except LimitError:
-            return "too large"
-        chart.best_derivation()
-        _ = chart.log_total
-        times.append(time.process_time() - began)
-    items = chart.work.items if input_as == "pda" else _lattice_items(chart.lattice_chart._columns)
-    return f"{items:,} / {1000 * min(times):,.0f} ms"
+    print("\nGaps that remain, in nats:", ", ".join(f"{name} {gap:.1f}" for name, gap in gaps.items()))
 
 
-def run(data: Path) -> None:
+def run(data: Path, stride: int = 4) -> None:
     warnings.simplefilter("ignore", GrammarWarning)
-    treebank, forests = data / "treebank/grammar.pcfg", data / "forests"
+    treebank, small = Grammar.load(data / "treebank/grammar.pcfg"), Grammar.load(data / "forests/small.pcfg")
     brackets = Grammar.from_string(_BRACKETS)
-    pairs = {f"brackets, depth {depth}": (brackets, _nested(depth)) for depth in (6, 10, 14, 40, 400)}
+    pairs = {f"brackets, depth {depth}": (brackets, _nested(depth)) for depth in (6, 12, 40, 400)}
     pairs["examples/translations.pcfg"] = tuple(
-        Grammar.load(_EXAMPLES / f"{n}.pcfg") for n in ("english", "translations")
+        Grammar.load(_EXAMPLES / f"{name}.pcfg") for name in ("english", "translations")
     )
-    pairs["small.pcfg, treebank"] = Grammar.load(treebank), Grammar.load(forests / "small.pcfg")
-    print("| items / time |", " | ".join(f"{how}, {strategy}" for how, strategy in _ROUTES), "|")
-    print("|---" * (len(_ROUTES) + 1) + "|")
+    header("--exact", *(f"{how}, {strategy}" for how, strategy in _ROUTES))
     for name, pair in pairs.items():
-        print(f"| {name} |", " | ".join(_cell(*pair, *route) for route in _ROUTES), "|", flush=True)
-    used = parse(treebank, forests / "urdu.pcfg", "--unknown-penalty=-6", repeats=1)
-    found = json.loads(used.stdout)
-    result = f"score {found['hypotheses'][0]['score']:.2f}, exact: {found['exact']}"
-    print(f"\nurdu.pcfg, treebank, default pruning: {result}, {used.cpu:.0f} s, {used.megabytes:,.0f} MB")
+        row(name, *(_exact_cell(*pair, *route) for route in _ROUTES))
+    pda, lattice = (_milliseconds(treebank, small, input_as=how) for how in ("pda", "lattice"))
+    print(
+        f"\nsmall.pcfg, treebank: pda {pda:.0f} ms, expansion {lattice:.0f} ms, ratio {pda / lattice:.1f}\n"
+    )
+    parser = Parser(treebank, scales=_SCALES)
+    _forests(parser, data / "translation", stride)
+    found, seconds = _timed(parser, data / "forests/urdu.pcfg")
+    print(
+        f"\nurdu.pcfg, treebank: {found.best.score:.3f}, upper bound {found.upper_bound:.2f}, {seconds:.0f} s"
+    )
+
+
+if __name__ == "__main__":
+    run(Path(sys.argv[1]), stride=1)

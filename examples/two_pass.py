@@ -1,27 +1,33 @@
-"""A first pass hands over its hypotheses as a grammar, and later passes choose among them."""
+"""Rescore a translation decoder's forest: with an n-gram model, and then with a grammar of English."""
 
-from itertools import islice
+import math
 from pathlib import Path
 
-from lattice_earley import Grammar, Parser
+from lattice_earley import Grammar, Parser, Scales, read_inputs, recognize
 
 HERE = Path(__file__).parent
-translations = Grammar.load(HERE / "translations.pcfg")
+LM_WEIGHT = 1.6  # LanguageModel in the weights file, which is for log10 probabilities
 
-# A grammar that takes any words, all alike, leaves the choice to the first pass.
-indifferent = Grammar.from_string("S -> '<any>' S [0.99] | [0.01]")
-print("first pass: ", *Parser(indifferent).parse(translations).best_derivation().words)
+# The first pass ran with no language model. cdec's JSON is read in the same way.
+for sentence, forest in read_inputs(HERE / "decoder/forest.scfg", weights=HERE / "decoder/weights"):
+    anything = Grammar.from_string("S -> '<any>' S [0.99] | [0.01]")
+    print("first pass:", *recognize(Parser(anything), forest).best.words)
 
-chart = Parser(Grammar.load(HERE / "english.pcfg"), exact=True).parse(translations)
-for hypothesis in islice(chart.derivations(), 3):
-    print("second pass:", *hypothesis.words, f"(posterior {hypothesis.posterior:.2f})")
-best = chart.best_derivation()
-print("as English:       ", best.tree)
-print("as a translation: ", best.input_tree)
+    # The second grammar always has weight 1, so the forest is scaled instead.
+    scales = Scales(acoustic_scale=math.log(10) / LM_WEIGHT)
+    model = Parser(Grammar.load(HERE / "decoder/lm.arpa"), scales=scales)
+    found = recognize(model, forest, nbest=3, unique=True)
+    print("with the n-gram model,", "proven:" if found.exact else f"none above {found.upper_bound:.2f}:")
+    for each in found.hypotheses:
+        features = f"TM={each.input_score:.2f} LM={each.grammar_score:.2f}"
+        print(" ", sentence, "|||", *each.words, "|||", features, f"||| {each.score:.2f}")
 
-# The intersection is not recursive either, so a third pass can take it. This one insists on a term.
-glossary = Grammar.from_string("""
-    S -> Words 'cupboard' Words
-    Words -> '<any>' Words [0.99] | [0.01]
-""")
-print("third pass: ", *Parser(glossary).parse(chart.intersection()).best_derivation().words)
+    # A context-free grammar sees agreement at any distance.
+    found = recognize(Parser(Grammar.load(HERE / "english.pcfg"), scales=scales), forest)
+    print("with the grammar:", *found.best.words)
+    print("  as English:      ", found.best.tree)
+    print("  as a translation:", found.best.input_tree)
+
+    # What the grammar leaves is a forest again, so a third pass can insist on a term.
+    glossary = Grammar.from_string("S -> Words 'cupboard' Words\nWords -> '<any>' Words [0.99] | [0.01]")
+    print("with a glossary:", *recognize(Parser(glossary), found.chart.intersection()).best.words)

@@ -28,14 +28,9 @@ beams = st.sampled_from([None, 0.01, 0.5, 2.0, 8.0])
 def impatience(rounds=bounded_search._ROUNDS, trial_words=bounded_search._TRIAL_WORDS):
     """Sends even small inputs to the pruned searches."""
     with ExitStack() as stack:
-        for name in [
-            "SMALL_LATTICE",
-            "LITTLE_SHARING",
-            "QUICK_LATTICE",
-            "QUICK_STEPS",
-            "QUICK_STEPS_AN_ARC WHOLE_STEPS",
-        ]:
-            stack.enter_context(mock.patch.object(routes, f"_{name}", 0))
+        for name in vars(routes).copy():
+            if name.startswith(("_SMALL", "_LITTLE", "_QUICK", "_WHOLE", "_SWAPPED")):
+                stack.enter_context(mock.patch.object(routes, name, 0))
         stack.enter_context(mock.patch.object(bounded_search, "_ROUNDS", rounds))
         stack.enter_context(mock.patch.object(bounded_search, "_TRIAL_WORDS", trial_words))
         yield

@@ -97,8 +97,10 @@ def test_the_worked_case_of_the_manual(route):
 def test_the_two_pass_example(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples/two_pass.py"))
     lines = capsys.readouterr().out.splitlines()
-    assert lines[0].endswith("the cats of the neighbour sleeps in a wardrobe old")
-    assert "cats sleep in an old wardrobe" in lines[1] and lines[-1].endswith("in an old cupboard")
+    assert lines[0] == "first pass: the cats of the neighbour sleeps in a wardrobe old"
+    assert lines[1].endswith("proven:") and lines[2].count("|||") == 3
+    assert lines[5] == "with the grammar: the neighbour 's cats sleep in an old wardrobe"
+    assert lines[-1].endswith("in an old cupboard")
 
 
 @every_route

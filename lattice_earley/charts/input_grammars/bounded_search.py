@@ -37,6 +37,7 @@ _ROUNDS = (
     Round(128, 8, 15, 2500),
 )
 _TRIAL_WORDS = 250  # parsed in a round that can prove nothing, for a better answer to prune against
+_LAST_TRIAL = 4  # times as many
 _WORK, _WORK_AN_ARC = 6e9, 4e5  # multiplications, after which no round is begun
 _WIDEST = 100_000  # words, in a search that is widened to find any parse at all
 _LONGEST = 20_000  # steps of one derivation, beyond the size of the input itself
@@ -82,7 +83,7 @@ class BoundedSearch:
         bounds = tightener.tighten(round_.n_classes, round_.sharpness, round_.n_steps)
         candidates = Candidates(self._stacks, bounds, self._floor, _LONGEST + 2 * n_arcs)
         is_last = round_ is _ROUNDS[-1] or tightener.work > _WORK + _WORK_AN_ARC * n_arcs
-        lowest, n_words = bounds.best - self._beam, _TRIAL_WORDS
+        lowest, n_words = bounds.best - self._beam, _TRIAL_WORDS * (_LAST_TRIAL if is_last else 1)
         candidates.extend(n_words, lowest)
         self._try(candidates, bounds)
         while is_last and not self._best_path and not self._is_settled and n_words < _WIDEST:
