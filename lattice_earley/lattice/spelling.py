@@ -6,6 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -86,11 +88,12 @@ class Spelling(dict[str, str | None]):
 
 def respell(lattice: Lattice, spelling: Spelling, keep: frozenset[str] | None = None) -> Lattice:
     """The lattice with words for tokens. Arcs on words outside `keep` go, but `words` still lists them."""
-    index: dict[str, int] = {}
-    words = [spelling[token] for token in lattice.words]
     # The extra entry at the end is where SILENT indexes.
-    new_label = [SILENT if word is None else index.setdefault(word, len(index)) for word in words] + [SILENT]
-    labels = np.array(new_label, np.int32).take(lattice.labels)
+    words = [*map(spelling.__getitem__, lattice.words), None]
+    distinct = dict.fromkeys(words)
+    del distinct[None]
+    index: dict[Any, int] = dict(zip(distinct, range(len(distinct))))
+    labels = np.fromiter(map(index.get, words, repeat(SILENT)), np.int32, len(words)).take(lattice.labels)
     if keep is None or keep.issuperset(index):
         return changed(lattice, labels=labels, words=list(index))
     (kept,) = np.array([word in keep for word in index] + [True]).take(labels).nonzero()

@@ -72,6 +72,8 @@ class Vocabulary:
                 else self._keys(terminal)
             ):
                 self._by_units[units].append(terminal)
+        self._as_written = {word for word in others if word not in ".,:"} if notes.syntax else set()
+        """Templates have 50 and % as well as their names, and need not read `50%` in six ways."""
         self._numeric = list(filter(has_digit, others))
         self._beginnings = {units[:end] for units in self._by_units for end in range(1, len(units))}
         self._all_units = self._simple.union(*self._by_units)
@@ -119,6 +121,11 @@ class Vocabulary:
         """The units that a piece of the input may stand for."""
         if is_letter(piece[0]):
             return list(map(Pending, dict.fromkeys([(fold(piece),), *self._cuts(piece, True, False)])))
+        if piece in self._as_written:
+            return [
+                Pending(self._as_terminal(piece)[0]),
+                *map(Pending, filter(None, [self._in_digits(piece)])),
+            ]
         if not has_digit(piece):
             names = map(self._units, said(piece, self.numbers))
             return list(map(Pending, dict.fromkeys([(piece,), *names, ()])))
