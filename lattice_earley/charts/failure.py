@@ -11,7 +11,8 @@ from lattice_earley.earley.columns import Columns
 from lattice_earley.earley.lanes import LANES
 from lattice_earley.earley.layout import Settings
 from lattice_earley.earley.reading import Input
-from lattice_earley.grammar.analysis import list_names, short_repr
+from lattice_earley.formats.entries import shown
+from lattice_earley.grammar.analysis import list_names
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.respelling import as_written, input_states
 from lattice_earley.lattice.spelling import is_silent
@@ -31,7 +32,7 @@ def _expected(prepared: PreparedGrammar, columns: Columns, column: int) -> list[
     start = grammar.binary.start
     ends = (columns.inner(start, 0, column) if column else empty_weights(grammar, start))[1] > -math.inf
     return ["the end of the sentence"] * ends + sorted(
-        short_repr(terminals[word]) for word in words if word < len(terminals)
+        shown(terminals[word]) for word in words if word < len(terminals)
     )
 
 
@@ -47,9 +48,7 @@ def _leaving(lattice: Lattice, state: int) -> Ints:
 
 
 def _words_on(lattice: Lattice, arcs: Ints) -> str:
-    return list_names(
-        sorted({short_repr(lattice.words[label]) for label in lattice.labels[arcs].tolist()}), 4
-    )
+    return list_names(sorted({shown(lattice.words[label]) for label in lattice.labels[arcs].tolist()}), 4)
 
 
 def _in_sentence(source: Input, reached: int) -> tuple[str, str]:
@@ -57,9 +56,7 @@ def _in_sentence(source: Input, reached: int) -> tuple[str, str]:
     sentence, state = as_written(source.lattice), int(input_states(source.lattice)[reached])
     words = [sentence.words[label] for label in sentence.labels.tolist()]
     count = state - sum(arc < state for arc in source.bracket_arcs)
-    context = (
-        word if len(word) < 40 else short_repr(word) for word in words[max(state - _CONTEXT, 0) : state]
-    )
+    context = (word if len(word) < 40 else shown(word) for word in words[max(state - _CONTEXT, 0) : state])
     place = f"word {count} ({'... ' * (state > _CONTEXT)}{' '.join(context)})" if count else "the start"
     if state == len(words):
         return place, ", but the input ends"
@@ -72,7 +69,7 @@ def _in_sentence(source: Input, reached: int) -> tuple[str, str]:
         if not len(onward):
             break
         reached = int(onward[0])  # past a hyphen
-    found = short_repr(words[state])
+    found = shown(words[state])
     if reached >= sentence.n_states and len(spellings):
         found = f"{_words_on(source.lattice, spellings)} in {found}"
     lacks = len(spellings) and (source.reading.terminals[lattice.labels[spellings]] < 0).all()

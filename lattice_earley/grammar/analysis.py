@@ -18,15 +18,18 @@ def list_names(names: Iterable[str], limit: int = 8) -> str:
     return ", ".join(listed[:limit]) + (f" and {len(listed) - limit} more" if len(listed) > limit else "")
 
 
-def short_repr(word: str, limit: int = 40) -> str:
-    """A word in quotes, cut short if it is very long."""
-    return repr(word if len(word) <= limit else word[: limit - 3] + "...")
-
-
 def names_where(grammar: Grammar, chosen: Flags) -> Sequence[str]:
     """The chosen nonterminals, without a reader's helpers unless there are no others."""
     names = [grammar.nonterminals[k] for k in np.flatnonzero(chosen)]
     return [name for name in names if name not in grammar.hidden] or names
+
+
+def usable_rules(grammar: Grammar) -> list[bool]:
+    """For each rule, whether a sentence of the first rule's left side can use it."""
+    graph = rule_graph(grammar)
+    useful = hypergraph.productive_edges(graph)
+    useful &= hypergraph.reachable(graph.select(useful.nonzero()[0]), 0)[graph.heads]
+    return list(useful.tolist())
 
 
 def grammar_warnings(grammar: Grammar) -> list[str]:

@@ -13,9 +13,9 @@ from lattice_earley.core.errors import LimitError
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales, unchecked
 from lattice_earley.lattice.paths import best_path, topological_order
+from lattice_earley.lattice.speller import START, Speller, State, Step
 from lattice_earley.lattice.spelling import Numerals
 from lattice_earley.written.folding import by_folded
-from lattice_earley.written.speller import START, Speller, State, Step
 
 MAX_ADDED_ARCS = 2_000_000
 _MOST_COMPARISONS = 500_000

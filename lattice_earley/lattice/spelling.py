@@ -86,7 +86,7 @@ class Spelling(dict[str, str | None]):
         return stem
 
 
-def respell(lattice: Lattice, spelling: Spelling, keep: frozenset[str] | None = None) -> Lattice:
+def with_words(lattice: Lattice, spelling: Spelling, keep: frozenset[str] | None = None) -> Lattice:
     """The lattice with words for tokens. Arcs on words outside `keep` go, but `words` still lists them."""
     # The extra entry at the end is where SILENT indexes.
     words = [*map(spelling.__getitem__, lattice.words), None]
@@ -108,7 +108,7 @@ def respell(lattice: Lattice, spelling: Spelling, keep: frozenset[str] | None = 
     )
 
 
-def respell_grammar(grammar: Grammar, spelling: Spelling) -> Grammar:
+def grammar_with_words(grammar: Grammar, spelling: Spelling) -> Grammar:
     """The input grammar with words for tokens."""
     spelled: dict[str | Word, tuple[Word, ...]] = {
         Word(token): () if (word := spelling[token]) is None else (Word(word),) for token in grammar.terminals
@@ -128,3 +128,6 @@ def case_advice(words: Iterable[str], terminals: frozenset[str]) -> str | None:
             if word not in terminals and (found := cases.get(fold(word))):
                 return f"the input has {word!r} where the grammar has {found[0]!r}; --fold-case matches them"
     return None
+
+
+respell, respell_grammar = with_words, grammar_with_words

@@ -201,7 +201,8 @@ def tune(
     """
     if search not in ("derivation", "string") or not set(fix) <= set(Scales._fields):
         raise ValueError(f"search is derivation or string, and fix takes {', '.join(Scales._fields)}")
-    pairs = inputs.items() if isinstance(inputs, Mapping) else ((each.id, each) for each in inputs)
+    given: Any = inputs
+    pairs = given.items() if isinstance(given, Mapping) else ((each.id, each) for each in given)
     sources = [(id_key(id), each if isinstance(each, Emissions) else as_lattice(each)) for id, each in pairs]
     if isinstance(references, Mapping):
         said = {id_key(id): as_lattice(words) for id, words in references.items()}

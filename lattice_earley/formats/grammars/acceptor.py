@@ -9,10 +9,10 @@ from typing import Any
 
 from lattice_earley.automata.finite_state import Acceptor, unfold
 from lattice_earley.core.errors import InputError
-from lattice_earley.formats.entries import warn
+from lattice_earley.formats.entries import shown, warn
 from lattice_earley.formats.opener import PathLike, atomic_write
 from lattice_earley.formats.writing.lattice_text import as_one_field
-from lattice_earley.grammar.analysis import list_names, short_repr
+from lattice_earley.grammar.analysis import list_names
 from lattice_earley.grammar.rules import ANY_WORD, Grammar
 
 EPSILON = "<eps>"
@@ -87,7 +87,8 @@ def _labelled(grammar: Grammar, symbols: Mapping[int, str] | None) -> tuple[Acce
         warn(grammar.source, f"OpenFst has no label for any word, so {ANY_WORD} becomes an ordinary one")
     if symbols is None:
         return acceptor, {word: label for label, word in enumerate(words)}
-    labels = {None: 0, **{word: label for label, word in symbols.items() if label}}
-    if missing := [short_repr(word) for word in words if word and word not in labels]:
+    labels: dict[str | None, int] = {None: 0}
+    labels.update((word, label) for label, word in symbols.items() if label)
+    if missing := [shown(word) for word in words if word and word not in labels]:
         raise InputError(f"the symbol table lacks the grammar's {list_names(missing)}", grammar.source)
     return acceptor, labels

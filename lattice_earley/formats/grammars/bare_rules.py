@@ -8,9 +8,9 @@ from __future__ import annotations
 import re
 
 from lattice_earley.core.errors import GrammarError
+from lattice_earley.formats.entries import shown
 from lattice_earley.formats.grammars.expansions import UNWEIGHTED, read_weight, share_mass
 from lattice_earley.formats.grammars.source import GrammarSource
-from lattice_earley.grammar.analysis import short_repr
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -72,7 +72,7 @@ def _rows(text: str) -> list[tuple[int, str | None, str, list[str]]]:
         elif match := _RULE.fullmatch(line):
             weight, lhs, body = match.groups()
         else:
-            cause = f"expected a rule such as S -> NP VP, but there is no -> in {short_repr(line, 60)}"
+            cause = f"expected a rule such as S -> NP VP, but there is no -> in {shown(line)}"
             raise GrammarError(cause, line=number)
         rows.append((number, weight, lhs, []))
         for token in _TOKEN.findall(body):

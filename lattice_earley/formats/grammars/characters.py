@@ -14,7 +14,8 @@ from functools import cache
 import numpy as np
 
 from lattice_earley.core.errors import GrammarError
-from lattice_earley.grammar.analysis import short_repr
+from lattice_earley.formats.entries import shown
+from lattice_earley.grammar.analysis import usable_rules
 from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import ANY_WORD, Grammar, Rule, Word
 from lattice_earley.hypergraph import graph as hypergraph
@@ -55,7 +56,7 @@ def _spell(text: str, state: str) -> list[Way]:
         return []
     if state != _FREE and _parts_words(text[0]) == is_open and not continues_numeral:
         return []
-    words, word = [], state if is_open else ""
+    words, word = list[Word](), state if is_open else ""
     for character, following in itertools.zip_longest(text, text[1:], fillvalue=""):
         is_point = character in ".,:" and word[-1:].isdecimal() and (following.isdecimal() or not following)
         if is_point or not _parts_words(character):
@@ -127,7 +128,7 @@ class _Splitter:
                     ]
                 if self.steps + len(ways) > MAX_STEPS or len(state) > LONGEST_WORD:
                     cause = f"{rule.lhs.partition('<')[0]} spells too many different words, such as "
-                    cause += f"{short_repr(state)}; a repeated class of characters, as [a-z]+, is a wildcard"
+                    cause += f"{shown(state)}; a repeated class of characters, as [a-z]+, is a wildcard"
                     raise GrammarError(cause, self.grammar.source)
             self.steps += len(ways)
         return ways
@@ -148,10 +149,7 @@ def into_words(grammar: Grammar) -> Grammar:
     plain = Grammar(
         Rule(repr(lhs), tuple(s if isinstance(s, Word) else repr(s) for s in rhs), w) for lhs, rhs, w in rows
     )
-    graph = rule_graph(plain)
-    useful = hypergraph.productive_edges(graph)
-    useful &= hypergraph.reachable(graph.select(np.flatnonzero(useful)), 0)[graph.heads]
-    totals = dict(zip(plain.nonterminals, hypergraph.totals(graph).tolist()))
+    totals = dict(zip(plain.nonterminals, hypergraph.totals(rule_graph(plain)).tolist()))
     names, taken, hidden = {top: grammar.start}, {grammar.start}, set[str]()
 
     def name_of(part: Part) -> str:
@@ -167,7 +165,7 @@ def into_words(grammar: Grammar) -> Grammar:
         return names[part]
 
     rules = []
-    for (lhs, rhs, weight), rule in itertools.compress(zip(rows, plain.rules), useful.tolist()):
+    for (lhs, rhs, weight), rule in itertools.compress(zip(rows, plain.rules), usable_rules(plain)):
         share = np.exp(sum(totals[s] for s in rule.rhs if isinstance(s, str)) - totals[rule.lhs])
         rules.append(
             Rule(

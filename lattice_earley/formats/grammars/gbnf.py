@@ -143,7 +143,7 @@ class _Simplifier:
         if isinstance(item, Choice):
             return Choice(tuple((weight, self.simplified(body)) for weight, body in item.alternatives))
         if not isinstance(item, Repeat):
-            return item  # type: ignore[no-any-return]
+            return item
         characters = self._as_class(item.body) if item.most is None or item.most > 1 else None
         run = characters and self._run(characters, item.least, item.most)
         return run or item._replace(body=self.simplified(item.body))
@@ -160,9 +160,7 @@ class _Simplifier:
         # Short numerals are words, and longer ones are read digit by digit.
         digit, longest = _one_of(characters), _LONGEST_NUMERAL - (least == 0)
         rest = Repeat(Sequence((Word(" "), digit)), max(least - 1, longest), most and most - 1)
-        ways: list[Expansion] = [Repeat(digit, least, longest)] * (least <= longest) + [
-            Sequence((digit, rest))
-        ]
+        ways = [Repeat(digit, least, longest)] * (least <= longest) + [Sequence((digit, rest))]
         return choice(((1.0, way) for way in ways), 0)
 
 

@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice_earley.core.errors import GrammarError
+from lattice_earley.formats.entries import shown
 from lattice_earley.formats.grammars.expansions import read_weight
 from lattice_earley.formats.grammars.source import GrammarSource
 from lattice_earley.formats.inputs.detection import identify
 from lattice_earley.formats.inputs.utterances import Utterance
-from lattice_earley.grammar.analysis import short_repr
-from lattice_earley.grammar.graph import rule_graph
+from lattice_earley.grammar.analysis import usable_rules
 from lattice_earley.grammar.rules import Grammar, Rule, Word
-from lattice_earley.hypergraph import graph as hypergraph
 from lattice_earley.lattice.lattice import SILENT, Lattice, Scales
 from lattice_earley.lattice.spelling import Spelling
 
@@ -42,12 +42,10 @@ def _grammar(arcs: Iterable[_Arc], first: int, last: int, source: GrammarSource)
         if arc.word is not None or arc.source != arc.target:
             read = () if arc.word is None else (Word(arc.word),)
             rules.append(Rule(f"state<{arc.source}>", (*read, f"state<{arc.target}>"), arc.weight))
-    graph = rule_graph(Grammar(rules, source=source.name))
-    useful = hypergraph.productive_edges(graph)
-    useful &= hypergraph.reachable(graph.select(np.flatnonzero(useful)), 0)[graph.heads]
+    useful = usable_rules(Grammar(rules, source=source.name))
     if not useful[0]:
         raise GrammarError("no path leads from the network's start to its end", source.name)
-    rules = [rule for rule, is_useful in zip(rules, useful.tolist()) if is_useful]
+    rules = list(compress(rules, useful))
     return Grammar(rules, source.start, hidden={rule.lhs for rule in rules[1:]}, source=source.name)
 
 
@@ -96,7 +94,7 @@ def read_fsg(source: GrammarSource) -> Grammar:
                 header[kind] = _state(fields[0], header, number)
             else:
                 expected = "TRANSITION from to probability [word], or a header line not yet given"
-                raise GrammarError(f"expected {expected}, not {short_repr(line, 60)}", line=number)
+                raise GrammarError(f"expected {expected}, not {shown(line)}", line=number)
         except GrammarError as error:
             raise GrammarError(error.cause, source.name, error.line) from None
     else:
@@ -108,5 +106,5 @@ def read_fsg(source: GrammarSource) -> Grammar:
 
 def _state(text: str, header: dict[str, int], line: int) -> int:
     if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) >= header.get("N", math.inf):
-        raise GrammarError(f"{short_repr(text)} is no whole number below NUM_STATES", line=line)
+        raise GrammarError(f"{shown(text)} is no whole number below NUM_STATES", line=line)
     return int(text)

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from lattice_earley.core.errors import GrammarError
+from lattice_earley.formats.entries import shown
 from lattice_earley.formats.grammars.bare_rules import are_bare_rules, read_bare_rules
 from lattice_earley.formats.grammars.expansions import UNWEIGHTED, share_mass
 from lattice_earley.formats.grammars.source import GrammarSource
@@ -232,12 +233,11 @@ class _Reader:
 
 
 def _why_no_rule(line: str) -> str:
-    shown = repr(line if len(line) < 60 else line[:57] + "...")
     if line[0] == "|":
         return "a line begins with |; end the line before it with a backslash to continue a rule"
     if "->" in line:
-        return f"the left side of a rule must be one nonterminal, without quotes: {shown}"
-    return f"expected a rule such as S -> NP 'word' [0.5], but there is no -> in {shown}"
+        return f"the left side of a rule must be one nonterminal, without quotes: {shown(line)}"
+    return f"expected a rule such as S -> NP 'word' [0.5], but there is no -> in {shown(line)}"
 
 
 def _unescape(text: str) -> str:

@@ -7,9 +7,9 @@ import re
 from collections import defaultdict
 
 from lattice_earley.core.errors import GrammarError
+from lattice_earley.formats.entries import shown
 from lattice_earley.formats.grammars.expansions import read_weight
 from lattice_earley.formats.grammars.source import GrammarSource
-from lattice_earley.grammar.analysis import short_repr
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word
 
 START = "phrase"
@@ -83,11 +83,11 @@ def _from_lines(text: str, source: GrammarSource) -> list[tuple[str, float | Non
 
 def _bare(line: str) -> str:
     """Without what a spotter or a spreadsheet adds, and with word pieces joined."""
-    shown = None
+    display = None
     while field := _SPOTTER_FIELD.search(line[-200:]):
-        line, shown = line[: -len(field[0])], shown or field[1]
-    if shown:
-        return shown.replace("_", " ")
+        line, display = line[: -len(field[0])], display or field[1]
+    if display:
+        return display.replace("_", " ")
     if "▁" in line:
         return "".join(line.split()).replace("▁", " ")
     quoted = re.fullmatch(r'"(.*)"', line := line.rstrip(",;"))
@@ -98,6 +98,6 @@ def _why_no_list(source: GrammarSource, line: str, sign: str) -> str:
     if source.input_format not in (None, "text", "grammar"):
         return f"this looks like an input in {source.input_format} format, not a grammar; GRAMMAR comes first"
     return (
-        f"in no known grammar format, and with its {sign!r}, {short_repr(line)} is no plain phrase; "
+        f"in no known grammar format, and with its {sign!r}, {shown(line)} is no plain phrase; "
         "--grammar-format names a format, such as phrases"
     )

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from lattice_earley.core.stopwatch import set_up
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
+from lattice_earley.lattice.vocabulary import Pending, Vocabulary
 from lattice_earley.written.folding import by_folded, fold
 from lattice_earley.written.numbers import Words
 from lattice_earley.written.spoken import has_digit, is_letter
-from lattice_earley.written.vocabulary import Pending, Vocabulary
 
 LONGEST_WORD = 1000
 """Characters. A longer word is left as it is."""
@@ -134,7 +134,7 @@ class Speller:
         if place.skipping:
             return [((), skipped)]
         is_free = place == _BETWEEN_WORDS
-        found = [((step.piece,), place)] * (is_free and step.is_known)
+        found: list[tuple[Words, _Place]] = [((step.piece,), place)] * (is_free and step.is_known)
         found += [(words, skipped) for words in step.whole if is_free]
         if step.piece and not self._only_case:
             spelled = self._spelled(place, step)

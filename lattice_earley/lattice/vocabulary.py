@@ -65,12 +65,7 @@ class Vocabulary:
         self._simple |= self._further_digits or set()
         others = [word for word in others if word not in self._simple]
         for terminal in others:
-            # Templates have hundreds of numerals, and a new Vocabulary for each change of a list.
-            for units in (
-                [(_number_unit(Number(terminal)),)]
-                if _PLAIN_NUMERAL.fullmatch(terminal)
-                else self._keys(terminal)
-            ):
+            for units in self._keys(terminal):
                 self._by_units[units].append(terminal)
         self._as_written = {word for word in others if word not in ".,:"} if notes.syntax else set()
         """Templates have 50 and % as well as their names, and need not read `50%` in six ways."""
@@ -103,6 +98,8 @@ class Vocabulary:
         return [part for piece in pieces(word, self.numbers) for part in self._apart(piece)]
 
     def _keys(self, terminal: str) -> Iterable[Words]:
+        if _PLAIN_NUMERAL.fullmatch(terminal):  # templates have hundreds, so these are worth a short cut
+            return [(_number_unit(Number(terminal)),)]
         keys = (_joined(map(self._as_terminal, self.pieces(word))) for word in casings(terminal))
         return dict.fromkeys(
             [units for each in keys for units in each if units] or [tuple(plain_form(terminal))]
@@ -123,24 +120,21 @@ class Vocabulary:
             return list(map(Pending, dict.fromkeys([(fold(piece),), *self._cuts(piece, True, False)])))
         if piece in self._as_written:
             return [
-                Pending(self._as_terminal(piece)[0]),
-                *map(Pending, filter(None, [self._in_digits(piece)])),
+                Pending(units) for units in (self._as_terminal(piece)[0], self._in_digits(piece)) if units
             ]
         if not has_digit(piece):
             names = map(self._units, said(piece, self.numbers))
             return list(map(Pending, dict.fromkeys([(piece,), *names, ()])))
-        written = [(_number_unit(number),) for number in meanings(piece, self.numbers)] or [(piece,)]
+        numbers = meanings(piece, self.numbers)
+        written: list[Words] = [(_number_unit(number),) for number in numbers] or [(piece,)]
+        written += filter(None, (self._in_digits(number.digits) for number in numbers))
+        # 7:30 is also 7 and 30, with a colon between them or without; and 274 is 2, 7 and 4.
         parts = re.findall(r"\d+|.", piece)
-        # 274 is also 2, 7 and 4; and 7:30 is 7 and 30, with a colon between them or without.
-        runs = [list(piece)] if piece.isdecimal() else [parts] + [parts[::2]] * bool({":", "/"} & set(parts))
-        if self._further_digits is not None and piece.isdecimal():
-            runs = []
-        written += [
-            units for number in meanings(piece, self.numbers) if (units := self._in_digits(number.digits))
-        ]
+        runs = [parts] + [parts[::2]] * bool({":", "/"} & set(parts))
+        if piece.isdecimal():
+            runs = [list(piece)] if self._further_digits is None else []
         for run in runs:
-            numbers = (self.numbers.numerals(part) for part in run)
-            written.append(tuple(_number_unit(n[0]) if n else fold(part) for part, n in zip(run, numbers)))
+            written.append(tuple(self._as_terminal(p)[0][0] if p.isdecimal() else fold(p) for p in run))
         spoken = (Pending(self._units(words), True) for words in said(piece, self.numbers))
         return [*map(Pending, dict.fromkeys(written)), *spoken]
 
@@ -162,7 +156,7 @@ class Vocabulary:
         """The letters as known units and free text, cut wherever the grammar needs no blank."""
         if len(letters) > _LONGEST_CUT or not (self._longest_head or self._after_text):
             return []
-        found = [(fold(letters),)] * (may_be_word and self.knows(fold(letters)))
+        found: list[Words] = [(fold(letters),)] * (may_be_word and self.knows(fold(letters)))
         found += [(_free_unit(letters),)] * may_be_text
         for end in reversed(range(1, min(len(letters), self._longest_head + 1) if may_be_word else 0)):
             head = fold(letters[:end])
