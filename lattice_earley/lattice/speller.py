@@ -150,6 +150,9 @@ class Speller:
         vocabulary, found = self._vocabulary, []
         has_new = place.has_new or not step.is_known
         readings = vocabulary.readings(step.piece) if not step.is_known else vocabulary.as_a_whole(step.piece)
+        if self._has_wildcard and step.whole and step.is_last and len(readings) > 2:
+            # A spoken sign that stands alone belongs in free text, which would be likelier without it.
+            readings = [reading for reading in readings if reading.units]
         for reading in readings:
             for words, pending in vocabulary.read(place.pending, reading):
                 if has_new or (pending.units and not words):

@@ -138,6 +138,12 @@ def test_a_pronouncing_dictionary_tells_words_apart_by_dots_and_apostrophes():
 
 def test_wildcards_and_unk_also_read_the_word_as_it_is():
     assert spellings("Zork.", "<any>", "go") == ["Zork"]
+    assert spellings("rock & roll -", "<any>", "and") == [
+        "rock & roll",
+        "rock & roll -",
+        "rock and roll",
+        "rock and roll -",
+    ]
     found = recognize(Parser(any_run_of("<unk>", "go"), respell=True), "Go, Zork.", nbest=9)
     assert sorted(each.words for each in found.hypotheses) == [["Go,", "Zork."], ["go", "Zork."]]
 

@@ -23,7 +23,7 @@ from lattice_earley.hypergraph import graph as hypergraph
 ANY_LETTERS = "\ufffc"
 """Stands for any run of letters, and makes its whole word a wildcard."""
 SEPARATORS = '.,;:!?¿¡"。，！？'
-"""They part words as blanks do, but may also stand between the digits of one."""
+"""They part words as blanks do, but a point or a comma may also stand between the digits of one."""
 MAX_STEPS = 1_000_000
 LONGEST_WORD = 100
 
@@ -50,7 +50,7 @@ def _spell(text: str, state: str) -> list[Way]:
         return [((), state)]
     is_open = state not in (_FREE, _CLOSED)
     continues_numeral = (
-        is_open and state[-1].isdecimal() and text[0] in ".,:" and not text[1:2].strip("0123456789")
+        is_open and state[-1].isdecimal() and text[0] in ".," and not text[1:2].strip("0123456789")
     )
     if is_open and state[-1] in SEPARATORS and not text[0].isdecimal():
         return []
@@ -58,7 +58,7 @@ def _spell(text: str, state: str) -> list[Way]:
         return []
     words, word = list[Word](), state if is_open else ""
     for character, following in itertools.zip_longest(text, text[1:], fillvalue=""):
-        is_point = character in ".,:" and word[-1:].isdecimal() and (following.isdecimal() or not following)
+        is_point = character in ".," and word[-1:].isdecimal() and (following.isdecimal() or not following)
         if is_point or not _parts_words(character):
             word = ANY_LETTERS if ANY_LETTERS in (word, character) else word + character
         elif word:

@@ -154,6 +154,12 @@ def test_gbnf_keeps_whole_words_under_the_rule_that_spells_them():
     assert str(tree) == "(root (verb opens) the (thing door))"
 
 
+def test_gbnf_reads_a_time_as_two_numbers():
+    grammar = Grammar.from_string('root ::= [0-9] [0-9]? ":" [0-9] [0-9] ("am" | "pm")?')
+    assert len(grammar.terminals) == 310
+    assert Parser(grammar, respell=True).parse("7:05 PM.").best_derivation().words == ["7", "05pm"]
+
+
 PIECES = st.sampled_from(["a", "b", " ", "a ", " b", "a b", ""]).map(lambda text: (f'"{text}"', {text: 1.0}))
 
 
