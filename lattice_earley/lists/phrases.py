@@ -11,7 +11,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, chain, compress, repeat
+from itertools import accumulate, chain, count, repeat
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ _OPERATORS = {
     "rhasspy": rhasspy_syntax.OPERATORS,
     "": re.compile(r"[\[|]"),
 }
-_LETTERS_AND_BLANKS = re.compile(r"[^\W_İ]++(?: [^\W_İ]++)*+")
+_CHUNK = 64
 
 Group = tuple[str, ...]
 """The holes that some phrases fit. Those phrases are the rules of one nonterminal."""
@@ -58,6 +58,18 @@ class _Meanings(Mapping[Side, Meant]):
 
 def _side(line: str) -> Side:
     return tuple(map(Word, line.split(" ")))
+
+
+def _is_plain(text: str) -> bool:
+    """Whether it is only letters and digits, with single blanks between, that `lower` folds well."""
+    return text.replace(" ", "").isalnum() and "  " not in f" {text} " and "İ" not in text
+
+
+def _odd_ones(texts: list[str]) -> Iterator[int]:
+    """The numbers of the texts that are not plain. Most are, so they are tested many at a time."""
+    for first in range(0, len(texts), _CHUNK):
+        if not _is_plain(" ".join(chunk := texts[first : first + _CHUNK])):
+            yield from (number for number, text in enumerate(chunk, first) if not _is_plain(text))
 
 
 class _Rules(Sequence[Rule]):
@@ -95,10 +107,7 @@ class PhraseParts:
         """Each phrase's terminals with blanks between; and which are templates, whose lines are empty."""
         settings, make, templates = self._settings, self._lowering.expressions, set()
         lines = list(map(str.lower, texts) if settings.syntax else texts)
-        is_odd = [not plain for plain in map(_LETTERS_AND_BLANKS.fullmatch, texts)]
-        for number in compress(
-            range(len(texts)), repeat(True) if make.unspaced or make.has_dotless_i else is_odd
-        ):
+        for number in range(len(texts)) if make.unspaced or make.has_dotless_i else _odd_ones(texts):
             if _OPERATORS[settings.syntax].search(text := texts[number]):
                 templates.add(number)
                 text = ""
@@ -143,9 +152,9 @@ class PhraseParts:
             return []
         rules = _Rules(tables)
         tokens = " ".join(rules.lines).split(" ")
-        words = list(dict.fromkeys(tokens))
-        leaf = dict(zip(words, range(-1, -1 - len(words), -1)))
+        leaf: dict[str, int] = defaultdict(count(-1, -1).__next__)
         tails = np.fromiter(map(leaf.__getitem__, tokens), np.int64, len(tokens))
+        words = list(leaf)
         blanks = np.fromiter(map(str.count, rules.lines, repeat(" ")), np.int64, len(rules))
         letters = np.fromiter(map(len, rules.lines), np.int64, len(rules)) - blanks
         heads, offsets = (
