@@ -18,10 +18,9 @@ import numpy as np
 
 from benchmarks.timing import SCALES, header, load, parse, row
 from lattice_earley import Grammar, GrammarWarning, Lattice, Parser, Rule, Word
-from lattice_earley.formats.inputs.utterances import LatticeWriter
-from lattice_earley.strings.graph import WordGraph
-from lattice_earley.strings.prefix import InputScorer, PrefixScorer
-from lattice_earley.strings.trie import END, ROOT, Agenda
+from lattice_earley.charts.lattice_strings import LatticeStrings
+from lattice_earley.earley.pruning import Limits
+from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 
 Result = TypeVar("Result")
 
@@ -73,13 +72,14 @@ def compare_bounds(name: str, parser: Parser, inputs: list, k: int = 1, prefix_l
 def compare_lists(name: str, parser: Parser, lattices: list[Lattice], expected: dict[str, float]) -> None:
     """Each list's choice is rescored exactly, so that a tie is no miss."""
     misses, n_parsed, n_reproduced = dict.fromkeys((1, 100, 1000), 0), 0, 0
+    limits = Limits(True, None, None, parser.memory_limit, True)
     for lattice in lattices:
         chart = parser.parse(lattice)
         if (best := chart.best_string()) is None:
             continue
         n_parsed += 1
         n_reproduced += abs(best.score - expected.get(lattice.id, math.inf)) < TOLERANCE
-        space, sums = chart._strings(), defaultdict(float)
+        space, sums = LatticeStrings(chart.packed, limits), defaultdict(float)
         listed = list(islice(chart.derivations(), max(misses)))
         for size in misses:
             sums.clear()
@@ -89,50 +89,6 @@ def compare_lists(name: str, parser: Parser, lattices: list[Lattice], expected: 
             assert score < best.score + TOLERANCE
             misses[size] += score < best.score - TOLERANCE
     row(name, n_parsed, *misses.values(), f"{n_reproduced} of {len(expected)}" if expected else "")
-
-
-def best_first_derivation(parser: Parser, lattice: Lattice, seconds: float) -> float | None:
-    """The best derivation's score by the prefix bound alone, with no chart; None if it takes longer."""
-    deadline, source = time.process_time() + seconds, parser._read(parser._prepared, lattice, None)
-    reduced = source.reduced(parser.memory_limit).arcs
-    arcs, last = reduced.arcs, reduced.n_columns - 1
-    targets = np.append(np.arange(last + 1).repeat(np.diff(reduced.first_in)), last + 1)
-    sources, terminals = np.append(arcs["source"], last), np.append(arcs["word"], END)
-    graph = WordGraph(
-        last + 2, sources, terminals, targets, np.append(arcs["best"], 0.0)[:, None], np.maximum
-    )
-    paths, words = InputScorer(graph, parser.memory_limit), list(parser.grammar.terminals)
-    scorer, agenda, best = (
-        PrefixScorer(paths, words, parser._prepared, 0.0, parser.memory_limit),
-        Agenda(),
-        -math.inf,
-    )
-    deadline += 0.001  # for reading the vocabulary, which a product would do once
-    agenda.push(ROOT, scorer.extend(ROOT, best).above(best))
-    while agenda.top > best:
-        if time.process_time() > deadline:
-            return None
-        prefix, word = agenda.pop()
-        if word == END:
-            sentence = parser.parse([words[terminal] for terminal in scorer.trie.spell(prefix)])
-            best = max(best, paths.extend(prefix, best).bounds[0] + sentence.best_derivation().grammar_score)
-        else:
-            prefix = scorer.trie.child(prefix, word)
-            agenda.push(prefix, scorer.extend(prefix, best).above(best))
-    return best
-
-
-def compare_best_first(name: str, grammar: Grammar, lattices: list[Lattice], acoustic_scale: float) -> None:
-    parser = Parser(grammar, scales=SCALES._replace(acoustic_scale=acoustic_scale), exact=True)
-    best_first_derivation(parser, lattices[0], 0.0)
-    n_wins, filling, trying = 0, 0.0, 0.0
-    for lattice in lattices:
-        best, seconds = timed(lambda lattice=lattice: parser.parse(lattice).best_derivation())
-        score, taken = timed(partial(best_first_derivation, parser, lattice, seconds))
-        assert score is None or best is None or abs(score - best.score) < TOLERANCE
-        n_wins += score is not None and taken < seconds
-        filling, trying = filling + seconds, trying + taken + seconds * (score is None)
-    row(name, acoustic_scale, f"{n_wins} of {len(lattices)}", f"{trying / filling:.1f}")
 
 
 def stop_at_the_limit() -> None:
@@ -173,9 +129,3 @@ def run(data: Path) -> None:
     expected = {entry["id"]: float(entry["best_string"]) for entry in rows if entry["best_string"]}
     header("input", "parsed", "wrong string from 1 derivation", "100", "1,000", "expected scores reproduced")
     compare_lists("arctic", parsers["arctic"], sets["arctic"][1], expected)
-
-    print()
-    header("input", "acoustic scale", "best-first beats the chart", "time, trying it first")
-    for name, (grammar, lattices) in sets.items():
-        for scale in (0.1, 1.0):
-            compare_best_first(name, grammar, lattices, scale)

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.timing import SCALES, cpu_seconds, grammar_path, header, load, parse, row
 from lattice_earley import Grammar, Lattice, Parser, Rule
-from lattice_earley.formats.inputs.utterances import LatticeWriter
+from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 
 
 def _joined(lattices: list[Lattice], seconds: float) -> Lattice:
@@ -59,6 +59,10 @@ def _cases(data: Path):
     text = Grammar.from_string
     yield "left recursion, words", 10_000, lambda n: (text("S -> S 'a' | 'a'"), "a " * n), []
     yield "right recursion, words", 10_000, lambda n: (text("S -> 'a' S | 'a'"), "a " * n), []
+    optional = text("S -> 'a' S Optional | 'a'\nOptional -> 'b' | ''")
+    yield "right recursion before an optional word, words", 10_000, lambda n: (optional, "a " * n + "b"), []
+    behind_unit = text("S -> 'a' T | 'a'\nT -> S")
+    yield "right recursion through a unit rule, words", 10_000, lambda n: (behind_unit, "a " * n), []
     nested = text("S -> E S | E\nE -> '[' S ']' | 'a'")
     yield "right recursion and nesting, words", 10_000, lambda n: (nested, "[ a a ] " * (n // 4)), []
     ambiguous = text("S -> S S | 'a'")

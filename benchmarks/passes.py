@@ -22,7 +22,7 @@ def run(data: Path) -> None:
         "prefix probabilities": lambda: [parser.prefixes(s) for s in sentences],
         "the same, by incremental states": lambda: [word_by_word(s) for s in sentences],
         "one EM round, with compiling its grammar": lambda: list(
-            train(parser._with_grammar(grammar), sentences, iterations=1)
+            train(parser.with_grammar(grammar), sentences, iterations=1)
         ),
         "100 best derivations": lambda: [list(islice(parser.parse(s).derivations(), 100)) for s in sentences],
     }

@@ -210,7 +210,7 @@ class LatticeChart(Chart):
         columns = Columns(
             self._prepared.plain,
             reduced.arcs,
-            self._limits.settings(),
+            self._limits.settings()._replace(looks_beyond=False),
             self._limits.memory_limit,
             held=self.packed.columns.nbytes,
         )

@@ -1,7 +1,7 @@
 """Derivations of a lattice chart, as input paths and trees in the user's rules."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -18,7 +18,8 @@ from lattice_earley.earley.reading import Input
 from lattice_earley.grammar.marks import FIRST_RULE_MARK, WORD
 from lattice_earley.hypergraph.derivations import Edges, derivations, ranked_edges
 from lattice_earley.hypergraph.graph import best
-from lattice_earley.lattice.reduce import best_links, spread_outer, untwin
+from lattice_earley.lattice.reduce import spread_outer
+from lattice_earley.strings.trie import log_add
 
 _BYTES_PER_MARK = 200  # with its node of the tree
 _BEST_PROGRAM, _LIST_OPTIONS = Unchecked(best_program), Unchecked(list_options)
@@ -56,14 +57,14 @@ class Derivations:
         self._grammar, self._rules = columns.grammar, columns.grammar.rules(columns.in_logs)
         self._start = self._grammar.binary.start
         self.first_link_leaf = FIRST_RULE_MARK - 2 * len(prepared.graph.heads)
-        self._empty_run = int(reduced.empty_run_of[source.lattice.end])
+        self._empty_run: int = reduced.empty_run_of.item(source.lattice.end)
         self.worded = columns.inner(self._start, 0, columns.last)
         """The summed and the best score of the sentences that have words."""
         self.empty = (-math.inf, -math.inf)
         if self._empty_run >= 0 and self._start in self._grammar.binary.empty:
             run, (total, most) = reduced.runs[self._empty_run], empty_weights(self._grammar, self._start)
             self.empty = (float(run["total"]) + total, float(run["best"]) + most)
-        self.log_total = float(np.logaddexp(self.worded[0], self.empty[0]))
+        self.log_total = log_add(self.worded[0], self.empty[0])
         self.best_score = max(self.worded[1], self.empty[1])
 
     @property
@@ -97,19 +98,15 @@ class Derivations:
         states = self.filled.states()
         return states - np.searchsorted(sorted(self.source.bracket_arcs), states)
 
-    def _path(self, links: Ints) -> _Path:
-        lattice, path = self.source.lattice, self.reduced.links[links]
-        arcs = path["arc"].copy()
-        if self.reduced.has_twins:
-            untwin(self.reduced.order, lattice.sources, lattice.targets, int(lattice.end), arcs)
-        labels = lattice.labels[arcs]
-        if self.source.bracket_arcs:
-            labels = labels[[arc not in self.source.bracket_arcs for arc in arcs.tolist()]]
-        words = [lattice.words[label] for label in labels.tolist() if label >= 0]
-        return _Path(tuple(arcs.tolist()), words, math.fsum(path["weight"].tolist()))
+    def _path(self, links: Sequence[int]) -> _Path:
+        lattice, links = self.source.lattice, list(links)
+        arcs = self.reduced.input_arcs(lattice, links)
+        labels = lattice.labels[[arc for arc in arcs if arc not in self.source.bracket_arcs]].tolist()
+        words = [lattice.words[label] for label in labels if label >= 0]
+        return _Path(tuple(arcs), words, math.fsum(self.reduced.links["weight"][links].tolist()))
 
     def hypothesis(self, program: Ints, links: Ints) -> Hypothesis:
-        return self._hypothesis(program.tolist(), self._path(links))
+        return self._hypothesis(program.tolist(), self._path(links.tolist()))
 
     def _hypothesis(self, program: list[int], path: _Path) -> Hypothesis:
         """Scores are added up anew from the path and the rules, free of the chart's scaling."""
@@ -141,17 +138,11 @@ class Derivations:
                 self._rules, n_words, columns.arcs, columns.store, root, 0, columns.last, walk
             )
             room *= 4
-        links = np.empty(self.source.lattice.n_states, np.int64)
-        runs = np.array([self._empty_run]) if is_empty else walk.runs[:n_runs]
-        return self.hypothesis(
-            walk.program[:n_marks], links[best_links(reduced.runs, reduced.links, runs, links) :]
-        )
+        links = reduced.best_links([self._empty_run] if is_empty else walk.runs[:n_runs].tolist())
+        return self._hypothesis(walk.program[:n_marks].tolist(), self._path(links))
 
     def __iter__(self) -> Iterator[Hypothesis]:
-        first, paths = (
-            self.first_link_leaf,
-            lru_cache(maxsize=16)(lambda links: self._path(np.array(links, np.int64))),
-        )
+        first, paths = self.first_link_leaf, lru_cache(maxsize=16)(self._path)
         for _, leaves in derivations(None, self.edges_of):
             path = paths(tuple([first - leaf for leaf in leaves if leaf <= first]))
             yield self._hypothesis([leaf for leaf in leaves if leaf > first], path)

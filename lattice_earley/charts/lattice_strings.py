@@ -12,7 +12,7 @@ from lattice_earley.charts.reparser import Reparser
 from lattice_earley.core.arrays import Flags, Floats, Ints, row_of_each
 from lattice_earley.earley.pruning import Limits
 from lattice_earley.lattice.lattice import Lattice
-from lattice_earley.lattice.reduce import UNUSABLE, Reading, best_links, reduce, untwin
+from lattice_earley.lattice.reduce import UNUSABLE, Reading, reduce
 from lattice_earley.strings.graph import WordGraph
 from lattice_earley.strings.joint import Arcs, JointScorer
 from lattice_earley.strings.prefix import InputScorer
@@ -76,11 +76,9 @@ class LatticeStrings(StringSpace):
             return Scored(best, replace(best, grammar_score=self.total - best.input_score))
         summed, most, arcs = self._paths(words)
         reduced, lattice = self._reduced, self._source.lattice
-        runs = reduced.arcs.arcs["run"][arcs] if words else np.array([self._empty_run])
-        links = np.empty(lattice.n_states, np.int64)
-        path = reduced.links["arc"][links[best_links(reduced.runs, reduced.links, runs, links) :]]
-        untwin(reduced.order, lattice.sources, lattice.targets, int(lattice.end), path)
-        return self._reparser.score(self.spell(words), summed, most, arcs=tuple(path.tolist()))
+        runs = reduced.arcs.arcs["run"][arcs].tolist() if words else [self._empty_run]
+        path = reduced.input_arcs(lattice, reduced.best_links(runs))
+        return self._reparser.score(self.spell(words), summed, most, arcs=tuple(path))
 
     @cached_property
     def _arcs_by_key(self) -> tuple[Ints, Ints]:

@@ -77,7 +77,6 @@ def command(
             if result.failure:
                 say(f"{utterance.id}: {result.failure}; the written grammar derives nothing")
             else:
-                sizes = (
-                    f"{len(result.grammar.rules):,} rules, {len(result.grammar.nonterminals):,} nonterminals"
-                )
+                n_rules = getattr(result.grammar, "n_rules", 0) or len(result.grammar.rules)
+                sizes = f"{n_rules:,} rules, {len(result.grammar.nonterminals):,} nonterminals"
                 say(sizes + ("" if result.exact else "; pruned, so some derivations may be missing"))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_earley.compile.binary import NO_OWNER, BinaryGrammar, words_as_leaves
+from lattice_earley.compile.followers import find_followers
 from lattice_earley.core.arrays import Floats, Ints, offsets_of
 from lattice_earley.core.stopwatch import set_up
 from lattice_earley.hypergraph import graph as hypergraph
@@ -37,7 +38,7 @@ class Tables(NamedTuple):
     symbols: Records
     """slot; rank (among unit rules; -1 if the symbol is in none and is never awaited); entry
     (itself unless on a unit cycle; -1 for an entry); first_unit; first_step; first_call (the steps
-    before it await words)."""
+    before it await words); recursion (its list of followers if it is right-recursive, else -1)."""
     units: Records
     """By child: parent, slot, total, best."""
     steps: Records
@@ -49,6 +50,9 @@ class Tables(NamedTuple):
     first_parent: Ints
     parents: Ints
     """By symbol: the nonterminals that it can begin."""
+    first_follower: Ints
+    followers: Ints
+    """By right recursion: the symbols that can come next once it is finished."""
     slot_symbols: Ints
     n_words: int
     n_slots: int
@@ -94,22 +98,23 @@ def _records(order: Ints | slice = slice(None), **columns: Any) -> Records:
     ]
     records = np.empty(len(next(iter(columns.values()))), np.dtype(fields, align=True))
     for name, values in columns.items():
-        records[name] = values
-    return records[order]
+        records[name] = values[order]
+    return records
 
 
 def _grouped(keys: Ints, n_keys: int, within: Ints | None = None, **columns: Any) -> tuple[Ints, Records]:
-    order = np.argsort(keys, kind="stable") if within is None else np.lexsort((within, keys))
+    order = np.argsort(keys if within is None else (keys.astype(np.int64) << 32) + within, kind="stable")
     return offsets_of(np.bincount(keys, minlength=n_keys)), _records(order, **columns)
 
 
 def _relation(keys: Ints, values: Ints, n_keys: int) -> tuple[Ints, Ints]:
-    pairs = np.unique(keys << 32 | values)
+    pairs = np.sort(keys << 32 | values)
+    pairs = pairs[np.diff(pairs, prepend=-1) != 0]
     return offsets_of(np.bincount(pairs >> 32, minlength=n_keys)), pairs & 0xFFFFFFFF
 
 
 def _as_scaled(records: Records) -> Records:
-    scaled = records.copy()
+    scaled = records.view(np.uint8).copy().view(records.dtype)  # many times as fast as field by field
     with np.errstate(over="ignore"):
         scaled["total"] = np.exp(records["total"])
     return scaled
@@ -207,6 +212,7 @@ class CompiledGrammar:
         rank = np.full(n + 1, -1)
         for eager in (np.arange(binary.n_words), self.slot_symbols, closure.sources, binary.left[self._unit]):
             rank[eager] = closure.rank[eager]
+        recursions, first_follower, followers = find_followers(binary)
         symbols = _records(
             slot=np.append(self.slots, 0),
             rank=rank,
@@ -216,6 +222,7 @@ class CompiledGrammar:
             first_unit=first_unit,
             first_step=first_step,
             first_call=first_step + np.bincount(lefts[rights < binary.n_words], minlength=n + 1),
+            recursion=np.append(recursions, np.full(n + 1 - len(recursions), -1)),
         )
         rules, n_slots = self._corner_rules(), len(self.slot_symbols) + 1
         corners, parents = binary.left[rules], self.slots[binary.graph.heads[rules]]
@@ -228,6 +235,8 @@ class CompiledGrammar:
             steps,
             *downward,
             *upward,
+            first_follower,
+            followers,
             self.slot_symbols,
             binary.n_words,
             n_slots,

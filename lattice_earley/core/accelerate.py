@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Callable
-from types import SimpleNamespace
+from types import CodeType, SimpleNamespace
 from typing import Any, Generic, TypeVar, cast
 
 import numba
@@ -13,7 +13,7 @@ from lattice_earley.core.kernel_cache import Locator
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CONFIG: Any = numba.config
-_NEEDLESS_PASSES = {"annotate_types", "with_lifting", "LiteralPropagation"}
+_INTERPRETED_WORK = 20_000  # array entries: a few hundredths of a second
 
 
 class _LeanCode(codegen.JITCodeLibrary):
@@ -43,9 +43,20 @@ class _LinkedCode(_LeanCode):
         self._finalized = True
 
 
+class _Flags(compiler.Flags):
+    """Numba compares flags whenever it looks an operator up; its own way takes a tenth of a compilation."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return 0
+
+
 def _pipeline(code: type[_LeanCode]) -> type:
     class Pipeline(compiler.Compiler):
         def compile_extra(self, func: Any) -> Any:
+            self.state.flags = _Flags(self.state.flags)
             collects = gc.isenabled()
             gc.disable()  # the compiler makes many objects, and little garbage
             try:
@@ -55,11 +66,13 @@ def _pipeline(code: type[_LeanCode]) -> type:
                     gc.enable()
 
         def define_pipelines(self) -> Any:
-            state = self.state
+            state, needless = self.state, {"annotate_types", "with_lifting", "LiteralPropagation"}
+            if not any(isinstance(constant, CodeType) for constant in state.func_id.code.co_consts):
+                needless.add("inline_closure_likes")
             state.library = code(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
             (passes,) = super().define_pipelines()
-            passes.passes = [each for each in passes.passes if each[0].name() not in _NEEDLESS_PASSES]
+            passes.passes = [each for each in passes.passes if each[0].name() not in needless]
             return [passes]
 
     return Pipeline
@@ -120,9 +133,17 @@ class Unchecked(Generic[Function]):
         return self.call(*arguments)
 
 
-def interpreted(function: Function) -> Function:
-    """A kernel that calls no other, as plain Python: for a small job that does not repay compiling it."""
-    return cast(Function, getattr(function, "py_func", function))
+class Reluctant(Generic[Function]):
+    """A kernel that calls no other. It runs as plain Python, with the same results, until it has had
+    enough work to repay compiling it."""
+
+    def __init__(self, function: Function) -> None:
+        self._function, self._work = function, 0
+
+    def for_size(self, size: int) -> Function:
+        self._work += size
+        is_idle = self._work < _INTERPRETED_WORK
+        return getattr(self._function, "py_func", self._function) if is_idle else self._function
 
 
 def on_first_compilation(notify: Callable[[], None]) -> None:

@@ -32,3 +32,10 @@ def entries_of(offsets: Ints, rows: Ints) -> Ints:
     """The positions in the flat array of these rows' entries, row after row."""
     lengths = offsets[rows + 1] - offsets[rows]
     return np.arange(lengths.sum()) + np.repeat(offsets[rows] - offsets_of(lengths)[:-1], lengths)
+
+
+def lengthened(array: NDArray[Any], length: int) -> NDArray[Any]:
+    """A longer copy, its end uninitialised. As bytes, records are copied many times as fast as by field."""
+    longer = np.empty(length, array.dtype)
+    longer.view(np.uint8)[: array.nbytes] = array.view(np.uint8)
+    return longer

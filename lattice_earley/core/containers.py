@@ -20,8 +20,8 @@ as_int = cast(Callable[[Any], int], np.int64)
 @inlined
 def log_add(first: float, second: float) -> float:
     low, high = (first, second) if first < second else (second, first)
-    # Past 40 nats the smaller term is below the larger one's last bit.
-    return high + math.log1p(math.exp(low - high)) if high - low < 40 else high
+    # Past 40 nats the smaller term is below the larger one's last bit. So is what the slower log1p would add.
+    return high + math.log(1 + math.exp(low - high)) if high - low < 40 else high
 
 
 @inlined

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice_earley.compile.tables import CompiledGrammar
+from lattice_earley.core.accelerate import Unchecked
 from lattice_earley.core.arrays import Floats, Ints, row_of_each
 from lattice_earley.core.containers import LOW_HALF
 from lattice_earley.earley.kernel import fill
@@ -19,7 +20,9 @@ WORK_SLICE = 4_000_000
 """Steps between returns to Python, which serves signals only there."""
 
 NO_BEAMS = np.zeros(0)
-_KEPT_BYTES = 1 << 29
+_FILL = {with_forward: Unchecked(fill) for with_forward in (False, True)}
+_KEPT_BYTES, _MOST_SPARE = 1 << 29, 3
+_CELL_STEPS = 40  # a budget allows one cell for so many steps, which bounds its memory too
 _spare: "weakref.WeakKeyDictionary[CompiledGrammar, list[Workspace]]" = weakref.WeakKeyDictionary()
 
 
@@ -48,7 +51,7 @@ def fill_columns(
     tables, tally, column = grammar.tables(settings.in_logs), workspace.tally, span.start
     while column < span.stop:
         pause = int(min(tally["work"] + WORK_SLICE, budget))
-        column = fill(
+        column = _FILL[settings.forward].call(
             tables,
             forward,
             arcs,
@@ -60,11 +63,13 @@ def fill_columns(
             span.stop,
             pause,
         )
-        if tally["needs"] & NEEDS_LOGS:
+        if (needs := int(tally["needs"])) & NEEDS_LOGS:
             raise NeedsLogs
-        if tally["needs"]:
+        if workspace.store.columns["first_cell"].item(column) * _CELL_STEPS > budget:
+            raise OverBudget
+        if needs:
             try:
-                workspace.grow(int(tally["needs"]), memory_limit)
+                workspace.grow(needs, memory_limit)
             except OutOfRoom:
                 raise OutOfRoom(
                     _describe_shortage(workspace.store, column, span.stop, memory_limit)
@@ -123,6 +128,8 @@ class Columns:
         except IndexError:
             self.workspace = Workspace(grammar.tables(True))
         self.grammar, self.arcs, self.memory_limit = grammar, arcs, memory_limit
+        if held + grammar.nbytes + len(self.workspace.store.cells) * CELL_BYTES > memory_limit:
+            self.workspace = Workspace(grammar.tables(True))  # a spare one's room must count too
         self.workspace.held = held + grammar.nbytes
         self.last = arcs.n_columns - 1
         while True:
@@ -146,8 +153,13 @@ class Columns:
         self.work = int(self.workspace.tally["work"])
 
     def __del__(self) -> None:
-        if hasattr(self, "store") and not self._spare and self.store.values.nbytes <= _KEPT_BYTES:
-            self._spare.append(self.workspace)
+        """Leave the workspace for a later chart; the first of several gets the largest."""
+        if hasattr(self, "store") and len(self._spare) < _MOST_SPARE:
+            spare = sorted([*self._spare, self.workspace], key=lambda each: len(each.store.cells))
+            if sum(len(each.store.cells) for each in spare) * CELL_BYTES <= min(
+                _KEPT_BYTES, self.memory_limit // 2
+            ):
+                self._spare.insert(spare.index(self.workspace), self.workspace)
 
     @property
     def n_cells(self) -> int:

@@ -134,6 +134,22 @@ def _advance(
     scratch.tally[0]["work"] += begun
 
 
+@subroutine
+def _is_followed(tables: Tables, scratch: Scratch, symbol: int) -> bool:
+    note, stamp, recursion = (
+        scratch.notes[symbol],
+        scratch.tally[0]["stamp"],
+        tables.symbols[symbol]["recursion"],
+    )
+    if note["followed"] != stamp and note["followed"] != -stamp:
+        note["followed"] = -stamp
+        for at in range(tables.first_follower[recursion], tables.first_follower[recursion + 1]):
+            if scratch.notes[tables.followers[at]]["viable"] == stamp:
+                note["followed"] = stamp
+                break
+    return bool(note["followed"] == stamp)
+
+
 @inlined
 def _finish(
     tables: Tables,
@@ -144,6 +160,7 @@ def _finish(
     item: int,
     start: int,
     floor: float,
+    looks_beyond: bool,
 ) -> None:
     """Pass on one constituent from `start` to here, whose weights are final."""
     in_logs, values, lane = settings.in_logs, scratch.values, start & (LANES - 1)
@@ -165,6 +182,12 @@ def _finish(
             if times(share, store.predictions[block * tables.n_slots + slot, lane], in_logs) < floor:
                 scratch.tally[0]["pruned"] += 1
                 return
+    if (
+        looks_beyond
+        and tables.symbols[symbol]["recursion"] >= 0
+        and not _is_followed(tables, scratch, symbol)
+    ):
+        return
     scratch.items[item]["completed"] |= 1 << lane
     found = find_group(store, as_int(symbol), start)
     if found >= 0:
@@ -188,6 +211,7 @@ def complete_block(
     """Make all the items from this block to `end`. Later blocks are done."""
     tally, ranked, first_start = scratch.tally[0], scratch.ranked, as_int(block) << LANE_BITS
     is_final = settings.looks_ahead and arcs.first_out[end] == arcs.first_out[end + 1]
+    looks_beyond = settings.looks_beyond and not is_final
     first_item, first, last = tally["items"], as_int(0), as_int(0)
     if forward is not None:
         set_factors(store, scratch, block, end, settings.in_logs)
@@ -206,7 +230,17 @@ def complete_block(
                 key, at = ranked[at], at + 1
             ranked[last] = key
             last += 1
-            _finish(tables, forward, store, scratch, settings, as_index(key & LOW_HALF), start, floor)
+            _finish(
+                tables,
+                forward,
+                store,
+                scratch,
+                settings,
+                as_index(key & LOW_HALF),
+                start,
+                floor,
+                looks_beyond,
+            )
     for at in range(first, last):
         item = as_index(ranked[at] & LOW_HALF)
         lanes = lanes_of(tables, store, scratch, item)

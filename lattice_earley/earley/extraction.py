@@ -7,7 +7,7 @@ import numpy as np
 from lattice_earley.compile.tables import Records, Rules
 from lattice_earley.core.accelerate import inlined, lean_kernel
 from lattice_earley.core.addresses import by_address
-from lattice_earley.core.arrays import Ints
+from lattice_earley.core.arrays import Ints, lengthened
 from lattice_earley.core.containers import LOW_HALF, as_int, heap_pop, heap_push, pack
 from lattice_earley.earley.backtrace import OPTION, find_arc, find_options
 from lattice_earley.earley.columns import WORK_SLICE, Columns
@@ -102,7 +102,7 @@ def extract(columns: Columns, beam: float, bytes_an_edge: int) -> tuple[Records,
     binary, rules = columns.grammar.binary, columns.grammar.rules(columns.in_logs)
     while tally["queued"] or tally["nodes"] == 1:
         if (needed := int(tally["needed"][0])) > len(lists[0]):
-            lists = [np.append(array, np.empty(2 * needed - len(array), array.dtype)) for array in lists]
+            lists = [lengthened(array, 3 * needed) for array in lists]
         listing = _Listing(lists[0], lists[1], lists[2], lists[3], node_of, tally)
         _list(rules, binary.n_words, binary.start, columns.arcs, columns.store, listing, ticks)
         if columns.nbytes + node_of.nbytes + tally["edges"] * bytes_an_edge > columns.memory_limit:

@@ -37,6 +37,8 @@ def _fill_column(
     for lane in range(2 * LANES):
         scratch.bounds[0, lane] = 1.0
     scan(tables, forward, arcs, store, scratch, end, in_logs)
+    if settings.looks_ahead and (tally["open_blocks"] > 0 or end == 0):
+        mark_viable(tables, arcs, scratch, end)
     floor, n_blocks = zero_of(in_logs), 0
     if settings.prunes:
         floor = from_log((column["forward"] if in_logs else 0.0) - beams[end], in_logs)
@@ -48,8 +50,6 @@ def _fill_column(
         tally["most_blocks"] = n_blocks
     if tally["needs"]:
         return
-    if settings.looks_ahead and (tally["items"] > 1 or end == 0):
-        mark_viable(tables, arcs, scratch, end)
     if end == 0:
         store.groups[group_for(store, scratch, tables.start, in_logs)]["forward"] = from_log(0.0, in_logs)
     keep_items(tables, forward, arcs, store, scratch, settings, end, floor)

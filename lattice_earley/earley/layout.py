@@ -67,7 +67,7 @@ CLOSED, NO_TASK, FIRST_TASK = range(3)
 PRODUCT = np.dtype([("item", np.uint32), ("cell", np.uint32), ("total", np.float64), ("best", np.float64)])
 IN_FLIGHT = 16
 """A product is taken this many products after its cells were asked for from memory."""
-NOTE = np.dtype([("viable", np.int64), ("awaited", np.int64), ("group", np.int64)])
+NOTE = np.dtype([(name, np.int64) for name in ("viable", "awaited", "group", "followed")])
 _COUNTS = "items tasks open_blocks new_ranked ranked_cells pending groups stamp most_blocks"
 TALLY = np.dtype([(name, np.int64) for name in (*_COUNTS.split(), "work", "pruned", "needs")])
 
@@ -98,7 +98,7 @@ class Scratch(NamedTuple):
     pending: Records
     pending_groups: Ints
     notes: Records
-    """By symbol; a note is current if it bears the tally's stamp."""
+    """By symbol; a note is current if it bears the tally's stamp, and `followed` is its negative for no."""
     heap: Ints
     block_heap: Ints
     inflow: Floats
@@ -116,6 +116,8 @@ class Settings(NamedTuple):
     forward: bool = False
     prunes: bool = False
     max_items: int = UNCAPPED
+    looks_beyond: bool = False
+    """With `looks_ahead`: where words follow, finish a right recursion only if one of them can follow it."""
 
 
 @inlined

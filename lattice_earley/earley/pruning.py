@@ -43,7 +43,7 @@ class Limits(NamedTuple):
         return self._replace(held=columns.nbytes - columns.grammar.nbytes)
 
     def settings(self) -> Settings:
-        return Settings(predicts=self.predicts, looks_ahead=self.predicts)
+        return Settings(predicts=self.predicts, looks_ahead=self.predicts, looks_beyond=self.predicts)
 
 
 class Filled(NamedTuple):

@@ -39,7 +39,7 @@ def aligned_rows(count: int, width: int = 2 * LANES) -> np.ndarray:
 
 def _doubled(array: np.ndarray, kept: int) -> np.ndarray:
     longer = aligned_rows(2 * len(array)) if array.ndim == 2 else np.zeros(2 * len(array), array.dtype)
-    longer[:kept] = array[:kept]
+    longer[:kept].view(np.uint8)[...] = array[:kept].view(np.uint8)  # faster than field by field
     return longer
 
 

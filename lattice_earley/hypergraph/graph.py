@@ -3,13 +3,14 @@
 A grammar is one, and so is a parse forest. All weights are natural logs; +inf marks a divergence.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from lattice_earley.core.accelerate import lean_kernel, subroutine
+from lattice_earley.core.accelerate import Reluctant, lean_kernel
 from lattice_earley.core.arrays import Flags, Floats, Ints, entries_of, group_by, offsets_of, row_of_each
 from lattice_earley.hypergraph.newton import least_solution
 
@@ -57,6 +58,7 @@ def components(n_nodes: int, parents: Ints, children: Ints) -> tuple[Ints, Flags
     return labels.astype(np.int64), cyclic
 
 
+@Reluctant
 @lean_kernel
 def _count_down(heads: Ints, missing: Ints, first_use: Ints, users: Ints, done: Flags, ready: Ints) -> None:
     size = 0
@@ -82,7 +84,8 @@ def productive_edges(graph: Hypergraph) -> Flags:
     missing = np.bincount(edges, minlength=len(graph.heads)) + (graph.weights == -np.inf)
     first_use, order = group_by(nodes, graph.n_nodes)
     done = np.zeros(graph.n_nodes, np.bool_)
-    _count_down(graph.heads.astype(np.int64), missing, first_use, edges[order], done, np.empty_like(missing))
+    count_down = _count_down.for_size(len(missing) + len(nodes))
+    count_down(graph.heads.astype(np.int64), missing, first_use, edges[order], done, np.empty_like(missing))
     return missing == 0
 
 
@@ -95,24 +98,7 @@ def reachable(graph: Hypergraph, root: int) -> Flags:
     return found
 
 
-@subroutine
-def _relax(graph: Hypergraph, first: int, last: int, values: Floats, choices: Ints, summing: bool) -> bool:
-    """Apply edges [first, last) once, and tell whether a maximum rose."""
-    rose = False
-    for edge in range(first, last):
-        value = graph.weights[edge]
-        for tail in graph.tails[graph.offsets[edge] : graph.offsets[edge + 1]]:
-            if tail >= 0:
-                value += values[tail]
-        head = graph.heads[edge]
-        old = values[head]
-        if summing:
-            values[head] = np.logaddexp(old, value)
-        elif value > old and (old == -np.inf or value - old > _ROUNDING * (1 + abs(old))):
-            values[head], choices[head], rose = value, edge, True
-    return rose
-
-
+@Reluctant
 @lean_kernel
 def _sweep(
     graph: Hypergraph,
@@ -126,10 +112,21 @@ def _sweep(
     """Solve components from this one on. Sums stop at a cyclic one, with its maxima filled in."""
     while component < len(cycle_sizes):
         first, last, size = bounds[component], bounds[component + 1], cycle_sizes[component]
-        rounds = 0
-        while _relax(graph, first, last, values, choices, summing and size == 0) and size:
-            rounds += 1
-            if rounds > size + 1:
+        rounds, rose = 0, True
+        while rose:  # once, unless a maximum rises in a cyclic component
+            rounds, rose = rounds + 1, False
+            for edge in range(first, last):
+                value, head = graph.weights[edge], graph.heads[edge]
+                for at in range(graph.offsets[edge], graph.offsets[edge + 1]):
+                    if graph.tails[at] >= 0:
+                        value += values[graph.tails[at]]
+                old = values[head]
+                if summing and not size:
+                    low, high = (old, value) if old < value else (value, old)
+                    values[head] = high + math.log1p(math.exp(low - high)) if high - low < np.inf else high
+                elif value > old and (old == -np.inf or value - old > _ROUNDING * (1 + abs(old))):
+                    values[head], choices[head], rose = value, edge, size > 0
+            if rose and rounds > size + 1:
                 for edge in range(first, last):
                     values[graph.heads[edge]] = np.inf
         if summing and size:
@@ -138,6 +135,7 @@ def _sweep(
     return component
 
 
+@np.errstate(invalid="ignore")
 def _solve(graph: Hypergraph, summing: bool) -> tuple[Floats, Ints]:
     kept = np.flatnonzero(productive_edges(graph))
     live = graph.select(kept)
@@ -147,8 +145,8 @@ def _solve(graph: Hypergraph, summing: bool) -> tuple[Floats, Ints]:
     live = live.select(order)._replace(n_nodes=int(graph.n_nodes))
     cycle_sizes = np.bincount(labels, minlength=len(cyclic)) * cyclic
     values, choices = np.full(graph.n_nodes, -np.inf), np.full(graph.n_nodes, -1)
-    at = -1
-    while (at := _sweep(live, bounds, cycle_sizes, at + 1, values, choices, summing)) < len(cyclic):
+    at, sweep = -1, _sweep.for_size(len(live.tails) * (1 + min(int(cycle_sizes.max(initial=0)), 9)))
+    while (at := sweep(live, bounds, cycle_sizes, at + 1, values, choices, summing)) < len(cyclic):
         _sum_cycles(live.select(np.arange(bounds[at], bounds[at + 1])), values)
     return values, np.append(kept[order], -1)[choices]
 

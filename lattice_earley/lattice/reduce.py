@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_earley.core.accelerate import inlined, lean_kernel
-from lattice_earley.core.arrays import Floats, Ints
-from lattice_earley.core.containers import as_int, bucket, log_add, pack
+from lattice_earley.core.accelerate import inlined, lean_kernel, subroutine
+from lattice_earley.core.addresses import by_address
+from lattice_earley.core.arrays import Floats, Ints, group_by, lengthened
+from lattice_earley.core.containers import as_index, as_int, bucket, log_add, pack
 from lattice_earley.core.errors import LimitError
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.paths import Order, sort
@@ -23,9 +24,11 @@ UNUSABLE = -1
 ARC = np.dtype([("source", "i4"), ("word", "i4"), ("total", "f8"), ("best", "f8"), ("run", "i8")])
 RUN = np.dtype([("source", "i4"), ("word", "i4"), ("total", "f8"), ("best", "f8"), ("link", "i8")])
 LINK = np.dtype([("run", "i4"), ("before", "i4"), ("arc", "i8"), ("weight", "f8")])
-_KIND = np.dtype([("state", "i8"), ("first_run", "i8"), ("empty_run", "i8"), ("column", "i8")])
-_TALLY = np.dtype([("links", "i8"), ("runs", "i8"), ("first_run", "i8"), ("width", "i8")])
-_NARROWEST = 512
+_KIND = np.dtype([("first_run", "i8"), ("empty_run", "i8"), ("column", "i8")])
+_TALLY = np.dtype([(name, "i8") for name in ("kinds", "links", "runs", "first_run", "width")])
+_FIRST_RUN, _NO_LINKS = np.array([(-1, -1, 0.0, 0.0, -1)], RUN), np.zeros(0, LINK)
+_REACHED, _ALIVE = 1, 2
+_NARROWEST, _KEYS = 512, np.int64(1 << 30)
 _BYTES_PER_LINK = 64  # with its share of runs and arcs
 
 
@@ -72,6 +75,26 @@ class Reduced(NamedTuple):
     """By input state: a number that twins share, or -1 if it was trimmed."""
     has_twins: bool
 
+    def best_links(self, runs: list[int]) -> list[int]:
+        """The links of the best input path along these runs."""
+        links, link_of, before = [], self.runs["link"].item, self.links["before"].item
+        for run in reversed(runs):
+            while run > 0:
+                links.append(link_of(run))
+                run = before(links[-1])
+        return links[::-1]
+
+    def input_arcs(self, lattice: Lattice, links: list[int]) -> list[int]:
+        """Links name the arcs into one twin only. Going back from the end, swap in those that connect."""
+        arcs: list[int] = self.links["arc"][links].tolist()
+        (_, first_in, arcs_in), state = self.order, lattice.end
+        for at in reversed(range(len(arcs) if self.has_twins else 0)):
+            if (twin := lattice.targets.item(arcs[at])) != state:
+                position = arcs_in[first_in[twin] : first_in[twin + 1]].tolist().index(arcs[at])
+                arcs[at] = arcs_in.item(first_in.item(state) + position)
+            state = lattice.sources.item(arcs[at])
+        return arcs
+
     def twins_agree(self, values: Floats) -> bool:
         """Whether merged states have equal values."""
         kinds, alive = self.kind_of[self.kind_of >= 0], values[self.kind_of >= 0]
@@ -80,222 +103,226 @@ class Reduced(NamedTuple):
         return bool((by_kind[kinds] == alive).all())
 
 
-@lean_kernel
-def _trim(
-    order: Order,
-    sources: Ints,
-    labels: Ints,
-    scores: Floats,
-    reading: Reading,
-    start: int,
-    end: int,
-    alive: Ints,
-) -> None:
+class _Paths(NamedTuple):
+    """A lattice's arcs as the grammar reads them."""
+
+    states: Ints
+    first_in: Ints
+    arcs_in: Ints
+    sources: Ints
+    labels: Ints
+    scores: Floats
+    bits: Ints
+    """The scores as integers, to compare and hash."""
+    terminals: Ints
+    penalties: Floats
+    wildcard: int
+    silence: int
+    kind_of: Ints
+
+
+class _Runs(NamedTuple):
+    kinds: NDArray[Any]
+    runs: NDArray[Any]
+    links: NDArray[Any]
+    table: Ints
+    tally: NDArray[Any]
+
+
+@subroutine
+def _trim(paths: _Paths, start: int, end: int, marks: Ints) -> None:
     """Keep the usable arcs on paths from the start to the end, or to anywhere if that is -1."""
-    states, first_in, arcs_in = order
-    alive[start] = 1
-    for state in states:
+    states, first_in, arcs_in = paths.states, paths.first_in, paths.arcs_in
+    marks[start] = _REACHED
+    for place in range(len(states)):
+        state = states[place]
         for at in range(first_in[state], first_in[state + 1]):
             arc = arcs_in[at]
-            readable = labels[arc] < 0 or reading.terminals[labels[arc]] >= 0 or reading.wildcard >= 0
-            if alive[sources[arc]] and readable and scores[arc] > -np.inf:
-                alive[state] = 1
+            label = paths.labels[arc]
+            is_read = label < 0 or (paths.terminals[label] >= 0) | (paths.wildcard >= 0)
+            if is_read & (marks[paths.sources[arc]] > 0) & (paths.scores[arc] > -np.inf):
+                marks[state] = _REACHED
             else:
                 arcs_in[at] = -1
-    for state in states[::-1]:
-        if alive[state] and (state in (start, end) or end < 0 or alive[state] == 2):
-            alive[state] = 2
-            for arc in arcs_in[first_in[state] : first_in[state + 1]]:
-                if arc >= 0:
-                    alive[sources[arc]] = 2
+    for place in range(len(states)):
+        state = states[~place]
+        if marks[state] + ((state == start) | (state == end) | (end < 0)) >= _ALIVE:
+            marks[state] = _ALIVE
+            for at in range(first_in[state], first_in[state + 1]):
+                if arcs_in[at] >= 0:
+                    marks[paths.sources[arcs_in[at]]] = _ALIVE
     first = kept = 0
     for state in range(len(states)):
-        alive[state] >>= 1
         for at in range(first, first_in[state + 1]):
-            if alive[state] and arcs_in[at] >= 0:
+            if (marks[state] == _ALIVE) & (arcs_in[at] >= 0):
                 arcs_in[kept] = arcs_in[at]
                 kept += 1
         first, first_in[state + 1] = first_in[state + 1], kept
 
 
 @lean_kernel
-def _merge(
-    order: Order,
-    sources: Ints,
-    labels: Ints,
-    bits: Ints,
-    alive: Ints,
-    merging: bool,
-    kind_of: Ints,
-    table: Ints,
-) -> int:
-    """Number the kinds of state in topological order, and return how many there are."""
-    states, first_in, arcs_in = order
-    count = 0
-    for state in states:
-        if not alive[state]:
+def _find_kinds(
+    given: _Paths, start: int, end: int, merging: bool, marks: Ints, table: Ints
+) -> tuple[int, int]:
+    """Trim, and number the kinds of state in topological order. Returns the counts of kinds and states."""
+    paths, count, n_alive = by_address(given), 0, 0
+    _trim(paths, start, end, marks)
+    first_in, arcs_in, kind_of = paths.first_in, paths.arcs_in, paths.kind_of
+    for place in range(len(marks)):
+        state = paths.states[place]
+        if marks[state] != _ALIVE:
             continue
-        mine, key = arcs_in[first_in[state] : first_in[state + 1]], 0
-        for arc in mine:
-            key = bucket(pack(key, labels[arc] + 1) ^ bits[arc], 1 << 30) + kind_of[sources[arc]]
-        at = bucket(key, len(table))
-        while merging and table[at] >= 0 and kind_of[state] < 0:
-            theirs = arcs_in[first_in[table[at]] : first_in[table[at] + 1]]
-            same = len(mine) == len(theirs)
-            for position in range(len(mine) if same else 0):
-                a, b = mine[position], theirs[position]
-                same &= (
-                    bits[a] == bits[b]
-                    and labels[a] == labels[b]
-                    and kind_of[sources[a]] == kind_of[sources[b]]
-                )
+        first, size, key = first_in[state], first_in[state + 1] - first_in[state], as_int(0)
+        for position in range(size):
+            arc = arcs_in[first + position]
+            key = bucket(key << 32 ^ paths.labels[arc] ^ paths.bits[arc], _KEYS) + kind_of[paths.sources[arc]]
+        at, n_alive = bucket(key, len(table)), n_alive + 1
+        while merging & (table[at] >= 0) & (kind_of[state] < 0):
+            other = table[at]
+            same = size == first_in[other + 1] - first_in[other]
+            for position in range(size * same):
+                a, b = arcs_in[first + position], arcs_in[first_in[other] + position]
+                same &= (paths.bits[a] == paths.bits[b]) & (paths.labels[a] == paths.labels[b])
+                same &= kind_of[paths.sources[a]] == kind_of[paths.sources[b]]
             if same:
-                kind_of[state] = kind_of[table[at]]
-            at = (at + 1) % len(table)
+                kind_of[state] = kind_of[other]
+            at = at + 1 if at + 1 < len(table) else 0
         if kind_of[state] < 0:
             table[at], kind_of[state] = state, count
             count += 1
-    return count
+    return count, n_alive
 
 
 @inlined
-def _place(runs: NDArray[Any], table: Ints, tally: Any, source: int, word: int) -> int:
+def _place(made: _Runs, source: int, word: int) -> int:
     """Where the table has, or would have, the current state's run. Earlier states' count as free."""
-    at = bucket(pack(source, word), tally["width"])
-    while table[at] >= tally["first_run"]:
-        if runs[table[at]]["source"] == source and runs[table[at]]["word"] == word:
+    tally = made.tally[0]
+    at = as_index(bucket(pack(source, word), tally["width"]))
+    while made.table[at] >= tally["first_run"]:
+        run = made.runs[made.table[at]]
+        if (run["source"] == source) & (run["word"] == word):
             break
-        at = at + 1 if at + 1 < tally["width"] else 0
+        at = as_index(at + 1 if at + 1 < tally["width"] else 0)
     return at
 
 
-@inlined
-def _link(
-    runs: NDArray[Any],
-    links: NDArray[Any],
-    table: Ints,
-    tally: Any,
-    key: tuple[int, int],
-    before: int,
-    arc: int,
-    weight: float,
-) -> None:
-    """Add a link to the current state's run for (source, word)."""
+@subroutine
+def _link(made: _Runs, source: int, word: int, first: int, last: int, arc: int, weight: float) -> None:
+    """Extend runs [first, last) by an arc. Run -1 is no run. A negative word keeps each run's own."""
+    runs, table, tally = made.runs, made.table, made.tally[0]
     link = tally["links"]
-    tally["links"] += 1
-    if link >= len(links):
+    tally["links"] += last - first
+    if tally["links"] > len(made.links):
         return
-    if 4 * (tally["runs"] - tally["first_run"]) >= tally["width"]:  # only a part is used, to stay in cache
-        tally["width"] = 2 * tally["width"] + _NARROWEST
+    # Only a part of the table is used, to stay in cache.
+    needed = 2 * (tally["runs"] - tally["first_run"] + last - first)
+    if needed >= tally["width"]:
+        tally["width"] = 2 * needed + _NARROWEST
         for at in range(tally["width"]):
             table[at] = 0
         for number in range(tally["first_run"], tally["runs"]):
-            table[_place(runs, table, tally, runs[number]["source"], runs[number]["word"])] = number
-    total = weight + (runs[before]["total"] if before >= 0 else 0.0)
-    best = weight + (runs[before]["best"] if before >= 0 else 0.0)
-    at = _place(runs, table, tally, key[0], key[1])
-    if table[at] < tally["first_run"]:
-        table[at], run = tally["runs"], runs[tally["runs"]]
-        tally["runs"] += 1
-        run["source"], run["word"], run["total"], run["best"], run["link"] = key[0], key[1], total, best, link
-    else:
-        run = runs[table[at]]
-        run["total"] = log_add(run["total"], total)
-        if best > run["best"]:
-            run["best"], run["link"] = best, link
-    made = links[link]
-    made["run"], made["before"], made["arc"], made["weight"] = table[at], before, arc, weight
+            table[_place(made, as_int(runs[number]["source"]), as_int(runs[number]["word"]))] = number
+    for before in range(first, last):
+        earlier = runs[as_index(before if before >= 0 else 0)]  # run 0 weighs 1
+        origin, read = (as_int(earlier["source"]), as_int(earlier["word"])) if word < 0 else (source, word)
+        total, best, place = weight + earlier["total"], weight + earlier["best"], _place(made, origin, read)
+        is_new = table[place] < tally["first_run"]
+        if is_new:
+            table[place] = tally["runs"]
+            tally["runs"] += 1
+        run, added = runs[table[place]], made.links[as_index(link)]
+        run["total"] = total if is_new else log_add(run["total"], total)
+        if is_new or best > run["best"]:
+            run["source"], run["word"], run["best"], run["link"] = origin, read, best, link
+        added["run"], added["before"], added["arc"], added["weight"] = table[place], before, arc, weight
+        link += 1
 
 
 @lean_kernel
-def _collect_runs(
-    order: Order,
-    sources: Ints,
-    labels: Ints,
-    scores: Floats,
-    reading: Reading,
-    kind_of: Ints,
-    kinds: NDArray[Any],
-    runs: NDArray[Any],
-    links: NDArray[Any],
-    table: Ints,
-    tallies: NDArray[Any],
-) -> None:
-    """Also marks the kinds that words leave, which need a column. Stops if the links run out."""
-    root, tally = runs[0], tallies[0]
-    root["source"], root["word"], root["total"], root["best"], root["link"] = -1, -1, 0.0, 0.0, -1
-    kinds[1]["first_run"] = tally["runs"] = number = 1
-    for state in order.states:
-        if kind_of[state] != number:
+def _collect_runs(given: _Paths, room: _Runs) -> None:
+    """Also marks the kinds that words leave, which need a column. Stops where the links run out."""
+    paths, made, kinds, tally = by_address(given), by_address(room), room.kinds, room.tally[0]
+    none, zero = as_int(-1), as_int(0)
+    for place in range(len(paths.states)):
+        state, number, n_links = paths.states[place], tally["kinds"], tally["links"]
+        if paths.kind_of[state] != number:
             continue
         tally["first_run"] = tally["runs"]
-        for arc in order.arcs_in[order.first_in[state] : order.first_in[state + 1]]:
-            source, label = kind_of[sources[arc]], labels[arc]
+        for at in range(paths.first_in[state], paths.first_in[state + 1]):
+            arc = paths.arcs_in[at]
+            source, label, score = paths.kind_of[paths.sources[arc]], paths.labels[arc], paths.scores[arc]
             first, last = kinds[source]["first_run"], kinds[source + 1]["first_run"]
             empty = kinds[source]["empty_run"]
             follows_word = last - first > (empty >= 0)
-            if label < 0 and reading.silence >= 0:
-                if follows_word:
+            # An arc is read as its own terminal or as the silence terminal, and a word as the wildcard too.
+            for turn in range(1 + ((label >= 0) & (paths.wildcard >= 0))):
+                word, weight = paths.wildcard if turn else paths.silence, score
+                if (label >= 0) & (turn == 0):
+                    word, weight = paths.terminals[label], score + paths.penalties[label]
+                if (word >= 0) & follows_word:
                     kinds[source]["column"] = 1
-                    _link(runs, links, table, tally, (source, reading.silence), as_int(-1), arc, scores[arc])
-                first, last = empty, empty + (empty >= 0)
-            if label < 0:
-                for before in range(first, last):
-                    key = as_int(runs[before]["source"]), as_int(runs[before]["word"])
-                    _link(runs, links, table, tally, key, before, arc, scores[arc])
-                continue
-            for word, penalty in (
-                (reading.terminals[label], reading.penalties[label]),
-                (reading.wildcard, 0.0),
-            ):
-                # The word follows another one, or else only silence since the start.
-                for origin, before in ((source, -1), (0, empty)):
-                    if word >= 0 and (before >= 0 if origin == 0 else follows_word):
-                        kinds[origin]["column"] = 1
-                        _link(runs, links, table, tally, (origin, word), before, arc, scores[arc] + penalty)
-        if tally["links"] > len(links):
+                    _link(made, source, word, none, zero, arc, weight)
+                if (word >= 0) & (empty >= 0):  # after nothing but silence since the start
+                    _link(made, zero, none if label < 0 else word, empty, empty + 1, arc, weight)
+                if (word < 0) & (label < 0):
+                    _link(made, zero, none, first, last, arc, weight)
+        if tally["links"] > len(room.links):
+            tally["links"], tally["runs"], tally["width"] = n_links, tally["first_run"], 0
             return
         kinds[number]["empty_run"], kinds[number + 1]["first_run"] = -1, tally["runs"]
         for run in range(tally["first_run"], tally["runs"]):
-            if runs[run]["word"] < 0:
+            if room.runs[run]["word"] < 0:
                 kinds[number]["empty_run"] = run
-        number += 1
+        tally["kinds"] += 1
 
 
 @lean_kernel
-def _list_arcs(kinds: NDArray[Any], runs: NDArray[Any], arcs: Arcs) -> None:
+def _list_arcs(kinds: NDArray[Any], runs: NDArray[Any], arcs: Arcs) -> int:
+    """Give the marked kinds their columns, and return the number of arcs."""
     column = size = 0
     for number in range(len(kinds) - 1):
-        if not kinds[number]["column"]:
-            kinds[number]["column"] = -1
-            continue
-        kinds[number]["column"] = column
-        column += 1
-        for at in range(kinds[number]["first_run"], kinds[number + 1]["first_run"]):
-            run, arc = runs[at], arcs.arcs[size]
-            if run["word"] >= 0:
-                arc["source"], arc["word"], arc["run"] = kinds[run["source"]]["column"], run["word"], at
-                arc["total"], arc["best"] = run["total"], run["best"]
-                size += 1
-        arcs.first_in[column] = size
-
-
-@lean_kernel
-def _list_next_words(arcs: Arcs) -> None:
-    for arc in arcs.arcs:
-        arcs.first_out[arc["source"]] += 1
-    for column in range(1, len(arcs.first_out)):
-        arcs.first_out[column] += arcs.first_out[column - 1]
-    for arc in arcs.arcs:
-        arcs.first_out[arc["source"]] -= 1
-        arcs.next_words[arcs.first_out[arc["source"]]] = arc["word"]
+        kind = kinds[number]
+        kind["column"] = column if kind["column"] else -1
+        if kind["column"] >= 0:
+            column += 1
+            for at in range(kind["first_run"], kinds[number + 1]["first_run"]):
+                run, arc = runs[at], arcs.arcs[size]
+                if run["word"] >= 0:
+                    arc["source"], arc["word"], arc["run"] = kinds[run["source"]]["column"], run["word"], at
+                    arc["total"], arc["best"] = run["total"], run["best"]
+                    arcs.first_out[arc["source"]] += 1
+                    size += 1
+            arcs.first_in[column] = size
+    for at in range(column):
+        arcs.first_out[at + 1] += arcs.first_out[at]
+    for at in range(size):
+        arc = arcs.arcs[at]
+        place = arcs.first_out[arc["source"]] = arcs.first_out[arc["source"]] - 1
+        arcs.next_words[place] = arc["word"]
+    return size
 
 
 def index_arcs(first_in: Ints, arcs: NDArray[Any]) -> Arcs:
     """Add the words that leave each column to arcs listed by target."""
-    indexed = Arcs(first_in, arcs, np.zeros(len(first_in), np.int64), np.empty(len(arcs), np.int64))
-    _list_next_words(indexed)
-    return indexed
+    first_out, order = group_by(arcs["source"], len(first_in) - 1)
+    return Arcs(first_in, arcs, first_out, arcs["word"][order].astype(np.int64))
+
+
+def _runs_of(paths: _Paths, n_kinds: int, memory_limit: int, file: str | None) -> _Runs:
+    kinds, tally = np.zeros(n_kinds + 1, _KIND), np.array([(1, 0, 1, 0, 0)], _TALLY)
+    kinds["first_run"][1], most = 1, min(memory_limit // _BYTES_PER_LINK, 2**28)
+    runs, links, room = _FIRST_RUN, _NO_LINKS, min(16 * paths.first_in.item(-1) + 16, most)
+    while True:
+        table = np.empty(4 * room + _NARROWEST, np.uint32)
+        made = _Runs(kinds, lengthened(runs, room + 1), lengthened(links, room), table, tally)
+        _collect_runs(paths, made)
+        n_done, n_links, n_runs, *_ = tally.item()
+        runs, links = made.runs[:n_runs], made.links[:n_links]
+        if n_done == n_kinds:
+            return _Runs(kinds, runs, links, made.table, tally)
+        if room == most:
+            raise LimitError("removing the lattice's silent arcs would pass the memory limit", file)
+        room = min(4 * room, most)
 
 
 def reduce(
@@ -307,68 +334,26 @@ def reduce(
     keep_all: bool = False,
 ) -> Reduced:
     """With `keep_all`, every state that the start reaches gets a column, dead ends too."""
-    order, n = sort(lattice), lattice.n_states
-    sources, labels, alive, kind_of = lattice.sources, lattice.labels, np.zeros(n, np.int64), np.full(n, -1)
-    end = -1 if keep_all else int(lattice.end)
-    _trim(order, sources, labels, scores, reading, int(lattice.start), end, alive)
-    count = _merge(order, sources, labels, scores.view(np.int64), alive, merge, kind_of, np.full(2 * n, -1))
-    most = min(memory_limit // _BYTES_PER_LINK, 2**30)
-    room = min(16 * int(order.first_in[n]) + 16, most)  # what is not written takes no memory
-    while True:
-        kinds, tally = np.zeros(count + 1, _KIND), np.zeros(1, _TALLY)
-        runs, links = np.empty(room + 1, RUN), np.empty(room, LINK)
-        table = np.empty(8 * room + _NARROWEST, np.int32)
-        _collect_runs(order, sources, labels, scores, reading, kind_of, kinds, runs, links, table, tally)
-        n_links, n_runs, *_ = tally.item()
-        if n_links <= room:
-            break
-        if room == most:
-            raise LimitError("removing the lattice's silent arcs would pass the memory limit", lattice.source)
-        room = min(4 * room, most)
+    order, n, unset = sort(lattice), lattice.n_states, np.full(3 * lattice.n_states, -1)
+    paths = _Paths(
+        *order, lattice.sources, lattice.labels, scores, scores.view(np.int64), *reading, unset[:n]
+    )
+    kind_of, end = paths.kind_of, -1 if keep_all else int(lattice.end)
+    n_kinds, n_alive = _find_kinds(paths, int(lattice.start), end, merge, np.zeros(n, np.int64), unset[n:])
+    kinds, runs, links, *_ = _runs_of(paths, n_kinds, memory_limit, lattice.source)
     columns = kinds["column"]
     columns[0] = columns[kind_of[lattice.end]] = 1
     if keep_all:
         columns[:] = 1
-    first_in, arcs = np.zeros(np.count_nonzero(columns[:-1]) + 1, np.int64), np.empty(n_runs + 1, ARC)
-    _list_arcs(kinds, runs, Arcs(first_in, arcs, first_in, first_in))
+    first_in, first_out = np.zeros((2, np.count_nonzero(columns[:-1]) + 1), np.int64)
+    arcs, next_words = np.empty(len(runs) + 1, ARC), np.empty(len(runs), np.int64)
+    size = _list_arcs(kinds, runs, Arcs(first_in, arcs, first_out, next_words))
     columns[-1] = kinds["empty_run"][-1] = -1
-    indexed = index_arcs(first_in, arcs[: first_in[-1]])
-    empty_runs = kinds["empty_run"][kind_of]
-    return Reduced(
-        indexed,
-        columns[kind_of],
-        empty_runs,
-        runs[:n_runs],
-        links[:n_links],
-        order,
-        kind_of,
-        bool(count < np.count_nonzero(alive)),
+    listed, empty_runs = (
+        Arcs(first_in, arcs[:size], first_out, next_words[:size]),
+        kinds["empty_run"][kind_of],
     )
-
-
-@lean_kernel
-def best_links(runs: NDArray[Any], links: NDArray[Any], chosen: Ints, path: Ints) -> int:
-    """Write each chosen run's best links to the end of `path`, and return where they begin."""
-    at = len(path)
-    for run in chosen[::-1]:
-        while run > 0:
-            at -= 1
-            path[at] = runs[run]["link"]
-            run = links[path[at]]["before"]
-    return at
-
-
-@lean_kernel
-def untwin(order: Order, sources: Ints, targets: Ints, end: int, path: Ints) -> None:
-    """Links name the arcs into one twin only. Going back from the end, swap in those that connect."""
-    state = end
-    for at in range(len(path) - 1, -1, -1):
-        if targets[path[at]] != state:
-            position = 0
-            while order.arcs_in[order.first_in[targets[path[at]]] + position] != path[at]:
-                position += 1
-            path[at] = order.arcs_in[order.first_in[state] + position]
-        state = sources[path[at]]
+    return Reduced(listed, columns[kind_of], empty_runs, runs, links, order, kind_of, n_kinds < n_alive)
 
 
 @lean_kernel

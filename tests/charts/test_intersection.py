@@ -2,8 +2,10 @@
 
 import json
 import math
+import pickle
 from collections import defaultdict
 
+import numpy as np
 import oracle
 import pytest
 from click.testing import CliRunner
@@ -13,6 +15,7 @@ from input_grammar_oracle import BRACKETS, bracket_input, enumerate_input, input
 from oracle import close, grammars, lattices, log, log_sum
 
 from lattice_earley import Grammar, Lattice, Parser, Word
+from lattice_earley.charts.intersection import Intersection
 from lattice_earley.cli import main
 from lattice_earley.formats.grammars.nltk_grammar import nltk_lines
 from lattice_earley.grammar.graph import rule_graph
@@ -129,3 +132,16 @@ def test_a_forest_within_a_beam_has_every_string_that_is(grammar, lattice, beam)
     lowest = max(listed.values(), default=0.0) - beam
     assert {string for string, score in listed.items() if score >= lowest + 1e-9 * (beam > 0)} <= set(found)
     assert all(close(score, listed[string]) for string, score in found.items())
+
+
+@given(st.lists(st.floats(-680, 680) | st.integers(-300, 300).map(lambda k: k * math.log(10)), min_size=1))
+def test_weights_are_written_without_exponents_and_read_back(logs):
+    n = len(logs)
+    graph = hypergraph.Hypergraph(
+        1, np.zeros(n, int), np.arange(n + 1), np.full(n, -1), np.clip(logs, -680, 680)
+    )
+    grammar = Intersection(graph, ["S", Word("a")])
+    assert (
+        text("".join(nltk_lines(grammar))).rules == grammar.rules == pickle.loads(pickle.dumps(grammar)).rules
+    )
+    assert [rule.weight for rule in grammar.rules] == pytest.approx(np.exp(graph.weights), rel=2e-14, abs=0)

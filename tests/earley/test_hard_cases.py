@@ -71,6 +71,11 @@ def test_the_rival_thousands_of_nats_behind_survives(rules):
 LINEAR = {
     "left": ("S -> S 'a' | 'a'", "a"),
     "right": ("S -> 'a' S | 'a'", "a"),
+    "right, before an optional word": ("S -> 'a' S E | 'a'\nE -> 'b' | ''", "a"),
+    "right, through a unit rule and before an optional word": (
+        "S -> 'a' T | 'a'\nT -> S E\nE -> 'b' | ''",
+        "a",
+    ),
     "mutual": ("S -> 'a' T | 'a'\nT -> 'a' S | 'a'", "a"),
     "right, over nested brackets": ("S -> E S | E\nE -> '[' S ']' | 'x'", "[ x x ]"),
     "loops that may begin anywhere": ("S -> L S | L\nL -> 'a' L | 'a'", "a"),
@@ -85,6 +90,17 @@ def test_work_is_linear(name):
     assert long.packed.columns.work < 11 * short.packed.columns.work
     tree = long.best_derivation().tree
     assert tree.leaves() == unit.split() * 3000 and pickle.loads(pickle.dumps(tree)) == tree
+
+
+@pytest.mark.parametrize("n_closed", [0, 1, 4, 9])
+def test_optional_words_after_a_right_recursion_may_close_any_levels(n_closed):
+    chart = parser("S -> 'a' S E [0.5] | 'a' [0.5]\nE -> 'b' [0.25] | '' [0.75]").parse(
+        "a " * 10 + "b " * n_closed
+    )
+    assert close(
+        chart.log_total, ln(0.5**10 * math.comb(9, n_closed) * 0.25**n_closed * 0.75 ** (9 - n_closed))
+    )
+    assert close(chart.inside("S", 0, 5), ln(0.5**5 * 0.75**4))
 
 
 def test_fully_bracketed_work_is_linear():

@@ -78,6 +78,33 @@ def test_the_memory_limit_refuses_or_changes_nothing(options):
     assert 0 < refused < 4
 
 
+def test_the_memory_limit_counts_the_outside_pass_and_a_second_chart():
+    arcs = [
+        (3 * k + a, 3 * k + 3 + b, "ab"[a % 2], -1.0 * a)
+        for k in range(90)
+        for a in range(3)
+        for b in range(3)
+    ]
+    twins = Lattice.from_arcs(arcs, end=270)
+    roomy = Parser(AMBIGUOUS, exact=True)
+    chart = roomy.parse(twins)
+    chart.packed.columns.memory_limit = chart.packed.columns.nbytes + 1000
+    with pytest.raises(LimitError, match="outside pass"):
+        chart.rule_counts()
+    limits = pruning.Limits(True, None, None, 2**24, True)
+    prepared, source = chart.packed.prepared, chart.packed.source
+    pruning.fill_chart(prepared, prepared.fast, source, limits, merge=False)
+    with pytest.raises(LimitError, match="memory limit"):
+        pruning.fill_chart(prepared, prepared.fast, source, limits._replace(held=2**24 - 1000), merge=False)
+    assert limits.beside(chart.packed.columns).held >= chart.packed.columns.store.values.nbytes
+
+
+def test_the_work_counted_does_not_depend_on_earlier_inputs():
+    parser = Parser(AMBIGUOUS, beam=9)
+    first, again = (parser.parse(sausage(300)).packed.columns.work for _ in range(2))
+    assert first == again
+
+
 def test_a_cap_on_a_lattice_with_a_word_that_no_sentence_has():
     grammar = Grammar.from_string("S -> 'a' 'a'\nUnreachable -> 'b'")
     lattice = Lattice.from_arcs([(0, 1, "b", 0), (1, 3, "a", 0), (0, 2, "a", -1), (2, 3, "a", 0)], end=3)
