@@ -14,6 +14,7 @@ from ngram_oracle import LN_10, PHONE, models, quiet_parser
 from oracle import grammars, inside_table, lattices, log, log_sum, paths
 
 from lattice_earley import Grammar, GrammarError, Lattice, Parser, Rule, Scales, Word
+from lattice_earley.charts.ngrams import tagging
 from lattice_earley.speech.rescoring import rescore
 
 NAMES = ["ann lee", "bob", "call me ishmael"]
@@ -54,6 +55,15 @@ def readings(model, inner, words, best, strays):
 
 
 def check(model, inner, source, derivations):
+    """By the n-gram kernel where it takes the class, and by the Earley parser."""
+    for most_rules in (tagging._MOST_RULES_A_WORD, -1):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(tagging, "_MOST_RULES_A_WORD", most_rules)
+            parser, total = check_once(model, inner, source, derivations)
+    return parser, total
+
+
+def check_once(model, inner, source, derivations):
     with warnings.catch_warnings(action="ignore"):
         grammar = model.grammar().with_lists({"C": inner})
     parser = quiet_parser(grammar, scales=Scales(unknown_penalty=PENALTY), exact=True)
@@ -105,6 +115,30 @@ def test_states_agree_with_the_model_written_out(model, may_be_empty, words):
         assert parser.prefixes(padded).by_state[1:] == pytest.approx(
             parser.prefixes(words).by_state, abs=1e-3
         )
+
+
+@fewer
+@given(models(words=("a", "$C")), lattices(), st.integers(0, 2))
+def test_both_ways_give_the_same_trees_and_posteriors(model, lattice, which):
+    inner = ["S -> O 'a' O | 'b' S O\nO -> 'b' |", "S -> S 'b' | 'a' | '<unk>'", "S -> 'a' S 'b' | '<any>'"][
+        which
+    ]
+    parser = quiet_parser(
+        model.grammar().with_lists({"C": Grammar.from_string(inner)}), scales=Scales(unknown_penalty=PENALTY)
+    )
+    ours = parser.parse(lattice)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tagging, "_MOST_RULES_A_WORD", -1)
+        theirs = parser.parse(lattice)
+    found, expected = (
+        sorted(
+            (h.arcs, str(h.tree), str(h.slots), h.input_score, h.grammar_score) for h in chart.derivations()
+        )
+        for chart in (ours, theirs)
+    )
+    assert [each[:3] for each in found] == [each[:3] for each in expected]
+    assert [sum(each[3:]) for each in found] == near([sum(each[3:]) for each in expected])
+    assert list(ours.arc_posteriors()) == near(list(theirs.arc_posteriors()))
 
 
 def test_trees_slots_and_scores():

@@ -1,6 +1,7 @@
-"""A model with classes, written out as rules as far as one input can lead into it.
+"""The part of a model's classes that one input can use, and the two ways to parse with it.
 
-The Earley parser then joins the histories with the classes' own rules, recursive or not.
+Mostly a Tagger prepares the input for the n-gram kernel. For classes that it cannot take, the histories
+that the input can reach are written out as rules, and the Earley parser joins them with the classes' own.
 """
 
 import math
@@ -12,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from lattice_earley.charts.ngrams.inputs import Input, Reading
+from lattice_earley.charts.ngrams.tagging import Tagger, TooManyStacks
 from lattice_earley.core.arrays import Flags, Ints, row_of_each
 from lattice_earley.grammar.graph import rule_graph
+from lattice_earley.grammar.marks import TreeBuilder
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word, weight_totals
 from lattice_earley.hypergraph import graph as hypergraph
 from lattice_earley.ngram.intersection import Intersection
@@ -39,7 +42,7 @@ class Classes:
     def __init__(self, model: NgramModel, memory_limit: int) -> None:
         assert model.fillings is not None
         self._model, self._grammar, self._memory_limit = model, model.fillings, memory_limit
-        self._graph = rule_graph(self._grammar)
+        self._graph, self._trees = rule_graph(self._grammar), TreeBuilder(self._grammar)
         self._edge_of_tail = row_of_each(self._graph.offsets)
         self.word_ids = {word: number for number, word in enumerate(self._grammar.terminals)}
         self._roots = {
@@ -73,12 +76,20 @@ class Classes:
                 members[word] = np.isin(terminals, read) | (wildcard in read)
         return Fitting(rules, members, self._may_be_empty)
 
+    def tagger(self, input: Input, reading: Reading, fitting: Fitting) -> Tagger:
+        """Raises TooManyStacks for a class that may be empty."""
+        if fitting.may_be_empty:
+            raise TooManyStacks
+        rules = [self._grammar.rules[rule] for rule in fitting.rules.tolist()]
+        names = {word: self._model.class_names[word] for word in fitting.members}
+        members = np.logical_or.reduce(list(fitting.members.values()))
+        return Tagger(rules, names, members, reading, input.longest(self._memory_limit), self._trees)
+
     def _follows(self, input: Input, numbers: Ints, fitting: Fitting) -> dict[int, Ints]:
         """For each of the model's words, all that may follow it in this input, and perhaps more."""
         n_words, end_word = len(input.words), self._model.end_word
         reader = any_sentence(n_words, remembers=True)
-        graph = input.graph(np.arange(n_words), reader.end_word)
-        found = Intersection(graph, reader, Pruning(way_margin=0.0), self._memory_limit, input.name)
+        found = Intersection(input.graph(), reader, Pruning(way_margin=0.0), self._memory_limit, input.name)
         nodes, states = found.nodes_and_states()
         is_read = (nodes < input.empty) | (nodes == input.end)
         pairs = states[is_read] - 1, nodes[is_read].clip(max=n_words)
@@ -109,7 +120,7 @@ class Classes:
         # A word of a class is a terminal, and so is not read as <unk> unless a rule of its own says so.
         strays = {
             Word(input.words[label]): math.exp(min(reading.penalties[label], _LARGEST_LOG))
-            for label in np.flatnonzero((reading.numbers == model.unknown) & ~reading.is_unknown)
+            for label in np.flatnonzero((reading.numbers == model.unknown) & ~reading.is_unknown).tolist()
             if reading.strays and input.words[label] != UNKNOWN_WORD
         }
         histories += [

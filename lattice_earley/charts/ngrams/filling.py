@@ -1,17 +1,16 @@
 """How much of the product with an n-gram model is made."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from lattice_earley.charts.ngrams.inputs import Input, LatticeInput, Reading
+from lattice_earley.charts.ngrams.inputs import Input, LatticeInput
 from lattice_earley.earley.pruning import Limits
 from lattice_earley.ngram.intersection import Intersection, OverBudget
-from lattice_earley.ngram.kernel import NONE, UNUSABLE, Pruning
-from lattice_earley.ngram.restriction import Restricted, any_sentence, one_sentence, optimistic, restrict
-from lattice_earley.ngram.tables import ABSENT, Tables
+from lattice_earley.ngram.kernel import NONE, Graph, Pruning
+from lattice_earley.ngram.restriction import Restricted, optimistic, restrict
+from lattice_earley.ngram.tables import Tables
 
 # In steps of the kernel. Storing is what costs, so a proof that stores little may take more of them.
 _WHOLE_FOREST_STEPS = 300_000
@@ -25,11 +24,12 @@ _WHOLE = Pruning()
 class Filler:
     """Makes the products of one input."""
 
-    def __init__(self, tables: Tables, input: Input, reading: Reading, limits: Limits) -> None:
-        self.input, self._limits, numbers, self._penalties = input, limits, reading.numbers, reading.penalties
-        self._model = restrict(tables, numbers[numbers != ABSENT])
-        own = np.where(numbers == ABSENT, UNUSABLE, self._model.vocabulary.searchsorted(numbers))
-        self.graph = input.graph(own, self._model.end_word, self._penalties)
+    def __init__(self, tables: Tables, input: Input, graph: Graph, limits: Limits) -> None:
+        self.input, self._limits, is_word = input, limits, graph.words >= 0
+        self._model = restrict(tables, graph.words[is_word])
+        self.graph = graph._replace(
+            words=np.where(is_word, self._model.vocabulary.searchsorted(graph.words), graph.words)
+        )
         self._budget = (
             math.inf if limits.exact else _QUICK_STEPS + _QUICK_STEPS_AN_EDGE * len(self.graph.weights)
         )
@@ -94,15 +94,3 @@ class Filler:
     def ceiling(self) -> float:
         """The best score if each word had the history that suits it best."""
         return self._run(Pruning(way_margin=0.0), model=optimistic(self._model)).best_score
-
-    def has_path(self) -> bool:
-        """Whether the input derives anything, whatever the model says."""
-        model = any_sentence(len(self.input.words))
-        graph = self.input.graph(np.arange(len(self.input.words)), model.end_word)
-        return Intersection(graph, model, _WHOLE, self._limits.memory_limit, self.input.name).root != NONE
-
-    def reading(self, labels: Sequence[int]) -> Intersection:
-        """The input's own derivations of one string."""
-        model = one_sentence(len(self.input.words), labels)
-        graph = self.input.graph(np.arange(len(self.input.words)), model.end_word, self._penalties)
-        return Intersection(graph, model, _WHOLE, self._limits.memory_limit, self.input.name)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Container, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
 from lattice_earley.lattice.paths import checked_scores, sort
 from lattice_earley.lattice.spelling import is_silent
-from lattice_earley.ngram.kernel import NONE, Graph
+from lattice_earley.ngram.intersection import Intersection
+from lattice_earley.ngram.kernel import NONE, UNUSABLE, Graph, Pruning
+from lattice_earley.ngram.restriction import any_sentence, one_sentence
+from lattice_earley.ngram.tables import ABSENT
 
 
 class Reading(NamedTuple):
@@ -29,6 +32,20 @@ class Reading(NamedTuple):
     """Whether the classes lack the word too."""
     strays: bool
     """Whether a word that only a class has may be <unk>."""
+
+
+class Layout(NamedTuple):
+    """An input for the kernel, with the model's numbers for words, and the way back from it."""
+
+    graph: Graph
+    spelled: Ints
+    """For each word node, the input's word, or SILENT."""
+    origins: Ints
+    """For each edge, the input's, or NONE."""
+    nodes: Ints
+    """For each further node, the input's, or NONE."""
+    moves: Sequence[Any] = ()
+    """For each edge, what it does in a class."""
 
 
 class Input(ABC):
@@ -56,16 +73,37 @@ class Input(ABC):
             np.concatenate(pair) for pair in zip((heads, lefts, rights, scores), zip(*others))
         ]
         self._first_edge, order = group_by(columns[0], self.root + 1)
-        self._lefts, self._rights, self._scores = (column[order] for column in columns[1:])
+        self._lefts, self._rights, self.scores = (column[order] for column in columns[1:])
         self.arcs = np.where(order < len(heads), order, NONE)
         labels = np.minimum(self._lefts, self._rights)
         self.labels = np.where(labels < self.empty, labels, SILENT)
 
-    def graph(self, numbers: Ints, end_word: int, penalties: Floats | None = None) -> Graph:
-        """With a model's number for each word, and what reading each adds to the score."""
-        scores = self._scores if penalties is None else self._scores + np.append(penalties, 0.0)[self.labels]
-        words = np.concatenate([numbers, [NONE, end_word]]).astype(np.int64)
-        return Graph(words, self._first_edge, self._lefts, self._rights, scores)
+    def graph(self) -> Graph:
+        """Each word stands for itself, and the end of the sentence follows them."""
+        words = np.append(np.arange(self.empty), [NONE, self.empty])
+        return Graph(words, self._first_edge, self._lefts, self._rights, self.scores)
+
+    def layout(self, reading: Reading, end_word: int) -> Layout:
+        words = np.append(np.where(reading.numbers == ABSENT, UNUSABLE, reading.numbers), [NONE, end_word])
+        scores = self.scores + np.append(reading.penalties, 0.0)[self.labels]
+        graph = Graph(words, self._first_edge, self._lefts, self._rights, scores)
+        spelled = np.append(np.arange(self.empty), [SILENT, SILENT])
+        return Layout(graph, spelled, np.arange(len(scores)), np.arange(self.root + 1))
+
+    def alone(self, memory_limit: int, labels: Sequence[int] | None = None) -> Intersection:
+        """The input's own derivations, with no model: all of them, or those of one string."""
+        model = any_sentence(self.empty) if labels is None else one_sentence(self.empty, labels)
+        return Intersection(self.graph(), model, Pruning(), memory_limit, self.name)
+
+    def longest(self, memory_limit: int) -> int:
+        """The most words in any of its strings."""
+        graph = self.graph()._replace(weights=(self.labels != SILENT).astype(np.float64))
+        return int(
+            max(
+                Intersection(graph, any_sentence(self.empty), Pruning(), memory_limit, self.name).best_score,
+                0,
+            )
+        )
 
     @abstractmethod
     def trace(self, edges: Ints) -> tuple[list[int], tuple[int, ...], Tree | None]:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Container, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import accumulate
 
@@ -16,8 +17,8 @@ from lattice_earley.charts.ngrams.classes import Classes
 from lattice_earley.charts.ngrams.filling import Filler
 from lattice_earley.charts.ngrams.inputs import GrammarInput, Input, LatticeInput, Reading
 from lattice_earley.charts.ngrams.state import NgramState, Walker
+from lattice_earley.charts.ngrams.tagging import TooManyStacks
 from lattice_earley.compile.prepared import PreparedGrammar
-from lattice_earley.core.arrays import Flags
 from lattice_earley.core.errors import InputWarning
 from lattice_earley.core.stopwatch import set_up
 from lattice_earley.earley.prefixes import Prefixes, forward_probabilities
@@ -30,10 +31,7 @@ from lattice_earley.ngram.tables import ABSENT
 
 
 class NgramParser:
-    """An input in which no class can occur goes to the n-gram kernel, and any other to the Earley parser.
-
-    A word that only a class has belongs in that class. Where that leaves no parse, it may be <unk> too.
-    """
+    """A word that only a class has belongs in that class. Where that leaves no parse, it may be <unk> too."""
 
     def __init__(self, model: NgramModel, limits: Limits) -> None:
         self._model, self._limits = model, limits
@@ -48,13 +46,9 @@ class NgramParser:
     def _words(self) -> Container[str]:
         return self._model.word_ids | self._classes.word_ids if self._classes else self._model.word_ids
 
-    def _readings(
-        self, words: Sequence[str], unknown_penalty: float, as_unknown: Flags | None = None
-    ) -> Iterator[Reading]:
+    def _readings(self, words: Sequence[str], unknown_penalty: float) -> Iterator[Reading]:
         """The ways to read the words, in the order to try them."""
         model, numbers = self._model, self._model.numbers(words)
-        if as_unknown is not None:
-            numbers[as_unknown] = ABSENT
         is_listed = np.zeros(len(words), np.bool_)
         if self._classes:
             numbers[np.isin(numbers, list(model.class_names))] = ABSENT
@@ -73,34 +67,33 @@ class NgramParser:
         source: Lattice | Grammar,
         scales: ResolvedScales,
         route: str = "auto",
-        as_unknown: Flags | None = None,
     ) -> Chart:
-        """`as_unknown` marks words of the input that are <unk> even if the model has them."""
         input: Input
         if isinstance(source, Lattice):
             input = LatticeInput(source, scales)
         else:
             input = GrammarInput(source, scales, self._words)
-        for reading in self._readings(input.words, scales.unknown_penalty, as_unknown):
-            if (chart := self._parse(source, scales, route, input, reading)).parsed:
+            if route != "auto":
+                message = f"--input-as {route} is ignored: an n-gram model reads an input grammar as it is"
+                warnings.warn(message, InputWarning, stacklevel=3)
+        for reading in self._readings(input.words, scales.unknown_penalty):
+            if (chart := self._parse(source, scales, input, reading)).parsed:
                 break
         return chart
 
     def _parse(
-        self, source: Lattice | Grammar, scales: ResolvedScales, route: str, input: Input, reading: Reading
+        self, source: Lattice | Grammar, scales: ResolvedScales, input: Input, reading: Reading
     ) -> Chart:
-        limits = self._limits
-        if self._classes and (fitting := self._classes.fit(input.words, reading)).members:
-            prepared = PreparedGrammar(self._classes.grammar(input, reading, fitting))
-            if isinstance(source, Grammar):
-                return parse_input_grammar(prepared, source, scales, limits, route)
-            return LatticeChart(prepared, read(prepared, source, scales), limits, may_read_silence=True)
-        if isinstance(source, Lattice):
-            return NgramLatticeChart(self._model, input, reading, limits)
-        if route != "auto":
-            message = f"--input-as {route} is ignored: an n-gram model reads an input grammar as it is"
-            warnings.warn(message, InputWarning, stacklevel=4)
-        return NgramChart(self._model, input, reading, limits)
+        model, limits, classes = self._model, self._limits, self._classes
+        kind = NgramLatticeChart if isinstance(source, Lattice) else NgramChart
+        if classes is None or not (fitting := classes.fit(input.words, reading)).members:
+            return kind(model, input, reading, limits)
+        with suppress(TooManyStacks):
+            return kind(model, input, reading, limits, classes.tagger(input, reading, fitting))
+        prepared = PreparedGrammar(classes.grammar(input, reading, fitting))
+        if isinstance(source, Grammar):
+            return parse_input_grammar(prepared, source, scales, limits, "auto")
+        return LatticeChart(prepared, read(prepared, source, scales), limits, may_read_silence=True)
 
     def start(self, unknown_penalty: float, strays: bool = False) -> NgramState:
         if unknown_penalty not in self._walkers:
@@ -130,7 +123,8 @@ class NgramParser:
         return found
 
     def _forward(self, input: Input, reading: Reading) -> Prefixes:
-        found = Filler(self._model.tables, input, reading, self._limits).whole()
+        graph = input.layout(reading, self._model.end_word).graph
+        found = Filler(self._model.tables, input, graph, self._limits).whole()
         by_node = np.full(input.root + 1, -np.inf)
         np.logaddexp.at(by_node, found.nodes_and_states()[0], found.inside)
         return Prefixes(by_node[input.first_state : input.root], found.log_total)

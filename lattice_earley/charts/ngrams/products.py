@@ -9,13 +9,12 @@ import numpy as np
 
 from lattice_earley.automata.composition import Product
 from lattice_earley.charts.chart import Forest
-from lattice_earley.charts.ngrams.inputs import Input, LatticeInput
-from lattice_earley.core.arrays import Floats, Ints, offsets_of
+from lattice_earley.charts.ngrams.inputs import Input, LatticeInput, Layout
+from lattice_earley.core.arrays import Ints, offsets_of
 from lattice_earley.core.errors import LimitError
-from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.hypergraph.derivations import Edges, derivations
 from lattice_earley.hypergraph.graph import Hypergraph
-from lattice_earley.lattice.lattice import Lattice
+from lattice_earley.lattice.lattice import SILENT, Lattice
 from lattice_earley.ngram.intersection import MAX, Intersection
 from lattice_earley.ngram.kernel import NONE
 from lattice_earley.strings.forest import AcyclicGrammar, ForestScorer
@@ -48,7 +47,9 @@ def listed_edges(found: Intersection) -> Iterator[Ints]:
     return (~np.array(leaves) for _, leaves in derivations(found.root, edges_of))
 
 
-def _hypergraph(found: Intersection, input: Input, memory_limit: int) -> tuple[Hypergraph, Ints]:
+def _hypergraph(
+    found: Intersection, input: Input, layout: Layout, memory_limit: int
+) -> tuple[Hypergraph, Ints]:
     """The ways on some derivation, with words for leaves, and the item of each node. The root is the last."""
     ways, items = found.ways[found.through[:, MAX] > -np.inf], found.items
     if len(ways) * _BYTES_PER_WAY > memory_limit:
@@ -57,40 +58,47 @@ def _hypergraph(found: Intersection, input: Input, memory_limit: int) -> tuple[H
     parts = np.column_stack([ways["left"], ways["right"]])
     is_word, nodes = items["way"][parts] == NONE, found.nodes_and_states()[0][parts]
     weights = found.graph.weights[ways["edge"]] + np.where(is_word, items["best"][parts], 0.0).sum(axis=1)
-    shown = ~is_word | (nodes < input.empty)
-    tails = np.where(is_word, ~nodes, kept.searchsorted(parts))[shown]
+    labels = layout.spelled[np.where(is_word, nodes, 0)]
+    shown = ~is_word | (labels != SILENT)
+    tails = np.where(is_word, ~labels, kept.searchsorted(parts))[shown]
     heads = kept.searchsorted(ways["item"])
     return Hypergraph(max(len(kept), 1), heads, offsets_of(shown.sum(axis=1)), tails, weights), kept
 
 
-def as_forest(found: Intersection, input: Input, memory_limit: int) -> Forest:
+def as_forest(found: Intersection, input: Input, layout: Layout, memory_limit: int) -> Forest:
     """A node is named after the input's state and the numbers of the histories before and after it."""
-    graph, kept = _hypergraph(found, input, memory_limit)
+    graph, kept = _hypergraph(found, input, layout, memory_limit)
     nodes, entered = (column[kept[:-1]].tolist() for column in found.nodes_and_states())
     names = [
-        f"{input.state_name(node - input.first_state)}<{before}-{after}>"
-        for node, before, after in zip(nodes, entered, found.items["state"][kept].tolist())
+        f"{'word' if node == NONE else input.state_name(node - input.first_state)}<{before}-{after}>"
+        for node, before, after in zip(
+            layout.nodes[nodes].tolist(), entered, found.items["state"][kept].tolist()
+        )
     ]
     return Forest(graph, len(names), list(input.words), [*names, "S"])
 
 
-def as_product(found: Intersection, input: LatticeInput, penalties: Floats) -> Product:
+def as_product(found: Intersection, input: LatticeInput, layout: Layout) -> Product:
     """There must be a parse. The weight of the sentence's end goes on the arcs into the last state."""
     lattice, items, ways = input.lattice, found.items, found.ways[found.through[:, MAX] > -np.inf]
     endings = ways[ways["item"] == found.root]
-    ways = ways[input.arcs[ways["edge"]] != NONE]
+    arc_of = np.append(input.arcs, NONE)[layout.origins]
+    ways = ways[arc_of[ways["edge"]] != NONE]
     if not len(ways):
         times = None if lattice.times is None else lattice.times[[lattice.start, lattice.start]]
         silence = replace(Lattice.from_arcs([(0, 1, None, 0.0)], end=1, id=lattice.id), times=times)
         return Product(silence, np.array([NONE]), items["best"][endings["right"]])
     ways = ways[np.argsort(ways["left"], kind="stable")]
-    arcs, final_weights = input.arcs[ways["edge"]], np.zeros(len(items))
+    arcs, final_weights = arc_of[ways["edge"]], np.zeros(len(items))
     final_weights[endings["left"]] = items["best"][endings["right"]]
-    weights = items["best"][ways["right"]] + final_weights[ways["item"]]
+    penalties = found.graph.weights[ways["edge"]] - input.scores[layout.origins[ways["edge"]]]
+    weights = penalties + items["best"][ways["right"]] + final_weights[ways["item"]]
     kept = np.unique(ways["left"])
     is_last, times = lattice.targets[arcs] == lattice.end, lattice.times
     if times is not None:
-        times = times[np.append(found.nodes_and_states()[0][kept] - input.first_state, lattice.end)]
+        times = times[
+            np.append(layout.nodes[found.nodes_and_states()[0][kept]] - input.first_state, lattice.end)
+        ]
     split = replace(
         lattice,
         n_states=len(kept) + 1,
@@ -104,31 +112,32 @@ def as_product(found: Intersection, input: LatticeInput, penalties: Floats) -> P
         times=times,
         size_in_file=None,
     )
-    return Product(split, arcs, weights + np.append(penalties, 0.0)[split.labels])
+    return Product(split, arcs, weights)
 
 
 class ProductStrings(StringSpace):
-    """`score` gives a string's best derivation and its summed input score. The bound is always joint."""
+    """The bound is always joint."""
 
     def __init__(
         self,
         found: Intersection,
         input: Input,
+        layout: Layout,
         total: float,
-        score: Callable[[Words], tuple[Hypothesis, float]],
+        score: Callable[[Words], Scored],
         memory_limit: int,
     ) -> None:
         super().__init__(list(input.words), total, found.is_whole)
         self._found, self._input, self._score, self._memory_limit = found, input, score, memory_limit
+        self._layout = layout
         choices = np.bincount(found.ways["item"][found.through[:, MAX] > -np.inf])
         self.has_one_string = found.is_whole and bool(choices.max() == 1)
 
     def score(self, words: Words) -> Scored:
-        best, summed = self._score(words)
-        return Scored(best, replace(best, input_score=summed))
+        return self._score(words)
 
     def _scorer(self, summing: bool) -> Scorer:
-        graph, _ = _hypergraph(self._found, self._input, self._memory_limit)
+        graph, _ = _hypergraph(self._found, self._input, self._layout, self._memory_limit)
         return ForestScorer(
             AcyclicGrammar(graph, graph.n_nodes - 1, len(self.words), summing), self._memory_limit
         )
