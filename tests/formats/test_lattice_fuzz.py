@@ -56,6 +56,19 @@ SEEDS = {name: text.encode() for name, text in TEXTS.items()} | {
     "const": _table_fst("const", struct.pack("<f4if4iiifi", np.inf, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1, 1, 2, 1)),
     "compact": _table_fst("compact_acceptor", struct.pack("<3iifiifi", 0, 1, 2, 1, 2, 1, -1, 0, -1)),
     "far": None,
+    "k2": b"0 1 7 [ 0 2 ] -3\n0 1 8 [ 3 ] -4\n1 2 -1 [ -1 ] 0\n2\n",
+    "posteriors": b"x1scale=2\nI=0\nI=1 p=1\nJ=0 S=0 E=1 W=a p=0.5 x1=0\n",
+    "mixed archive": TEXTS["kaldi"].encode() + kaldi_binary() + b"e \n\n",
+    "table": b'Title\nid;confidence;text\nu;0,5;"a; b"\nu;0,25;c\n',
+    "bare table": b"u\t1\t-1.5\ta b\nu\t2\t-2.5\tc\n",
+    "beams": b"a b\t-1.5\nc\t-0.5\n",
+    "headed": b"id,text\nu,a b\n",
+    "moses": b"0 ||| a b ||| lm= -2 ||| -1.0\n0 ||| c ||| lm= -3 ||| -2.0\n",
+    "keyed": b"a b (utt_1)\nc (utt_2)\n",
+    "ctm": b"u 1 0.00 0.50 a 0.9\nu 1 0.50 0.50 b\n",
+    "subtitles": b"1\n00:00:00,000 --> 00:00:01,600\na\n\n2\n00:00:04,200 --> 00:00:05,900\nb\n",
+    "json": b'{"alternatives":[{"confidence":2,"text":"a","result": [{"word":"a","start":0,"end":1}]}]}',
+    "json lines": b'{"id": 1, "nbest": [["a", -1], ["b", -2]]}\n{"segments": [{"text": "a"}]}\n',
 }
 
 

@@ -32,6 +32,8 @@ def table(row, heading="", between=""):
     [
         table("{id},{score},{words}\r\n", "id,score,words\r\n"),
         table("{id},{score},{words}\n"),
+        table("{id},{score},{words}\n", "```csv\n") + "Total,-4.25,\n```\n",
+        table("{id},{score},{words}\n").replace("lamp on", '"lamp\non"').replace("-1.5", "－１．５"),
         table("{id}, {score}, {words}\n", "\ufeffUtterance ID, Log Prob, Hypothesis\n"),
         table("{id};{comma};{words}\n", "sep=;\nid;score;words\n", ";;\n"),
         table("{id};{comma};{words}\n", "Äußerung;Wert;Wörter\n"),
@@ -79,6 +81,13 @@ def test_commas_and_quotes_among_the_words(tmp_path):
     assert read(tmp_path, 'u\t-1\t"Stop" he said\nu\t-2\t12" pizza\n') == {
         "u": {'"Stop" he said': -1, '12" pizza': -2}
     }
+
+
+def test_a_faulty_first_row_is_no_title(tmp_path):
+    with pytest.raises(InputError, match="sample:1: .* not 'n/a'"):
+        read(tmp_path, "u0\tn/a\tgo on\n" + table("{id}\t{score}\t{words}\n"))
+    with pytest.raises(InputError, match="holds no utterance"):
+        read(tmp_path, "id,score,words\n")
 
 
 def test_a_list_with_no_ids_ends_where_the_score_rises(tmp_path):
@@ -131,6 +140,7 @@ def test_sentences_stay_sentences(tmp_path, text):
     [
         ("{} {}", ["spk1-utt001", "spk1-utt002"], "hyp.txt"),
         ("{} {}", ["1089-134686-0000", "1089-134686-0001"], "hyp.txt"),
+        ("{} {}", ["an407-fcaw-b", "cen1-fcaw-b"], "hyp.txt"),
         ("{} {}", ["u1", "u2"], "hyp.txt"),
         ("{} {}", ["7", "a9"], "text"),
         ("{}\t{}", ["7", "9"], "hyp.tsv"),

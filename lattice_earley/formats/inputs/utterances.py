@@ -191,8 +191,12 @@ def utterances_of(file: InputFile) -> Iterator[Utterance]:
             raise found
         format = found.format.name
         guessed = options.format is None and format != "text" and file.is_named_as_text
+        entry = None
         for entry in found.entries(options):
             yield Utterance(entry, format if entry.format is None else entry.format, options, guessed)
+        if entry is None:
+            file = file._replace(is_collection=True)
+            raise InputError(f"read as {format}, it holds no utterance", found.stream.source)
     except InputError as error:
         id = file_id(source_name(file.path))
         yield Utterance(failed(id, error)._replace(has_id=not file.is_collection), "", options)

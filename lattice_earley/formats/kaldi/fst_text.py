@@ -53,7 +53,7 @@ def automaton_format(head: Head) -> str | None:
         # "2 1,000" is a sentence.
         return "kaldi" if arcs or (keys and keys[0] is rows[0]) else None
     if not arcs:
-        if rows and head.is_named_as_archive and re.fullmatch(r"(?:\s*\S+ ?\n(?:\d.*\n)?\n)+", head.text):
+        if rows and head.is_named_as_archive and re.fullmatch(r"(?:\s*+\S++ ?\n(?:\d.*\n)?\n)++", head.text):
             return "kaldi"
         is_evident = ".fst" in head.name or any("Infinity" in row for row in finals)
         return "openfst" if rows and len(finals) == len(rows) and is_evident else None
@@ -68,7 +68,7 @@ def automaton_format(head: Head) -> str | None:
         return None
     # A lone number could be a start state that is final, but then its arcs would follow.
     has_numeric_key = len(rows[0]) == 1 and (head.is_named_as_archive or rows[0][0] != arcs[0][0])
-    has_numeric_key |= len(rows[0]) == 1 and bool(re.search(r"\d \n(?s:.*)\d\n\n", head.text))
+    has_numeric_key |= len(rows[0]) == 1 and head.lines[0].endswith(" ") and "\n\n" in head.text
     return "kaldi" if has_numeric_key or (keys and keys[0] is rows[0]) else "openfst"
 
 

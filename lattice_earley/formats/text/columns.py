@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ BLANKS = " "
 """As a separator: any run of white space, with the words taking whatever the other columns leave."""
 
 _SEPARATORS = ("\t", ";", ",", "|")
-_MOST_TITLE_LINES = 10
+_MOST_TITLE_LINES, _MOST_COLUMNS = 10, 200
 # In each, the likelier name comes first: beside a `hypothesis`, a `text` is the reference.
 _WORDS = (
     r"(?:asr|best|nbest)?hyp(?:o|s|othesis|otheses)?(?:text|words)?|pred(?:iction|icted)?(?:text)?|candidate",
@@ -39,7 +40,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(
     r"[-+]?\d{1,3}(?:([ ,'\xa0\u202f])\d{3})+\.\d+|[-+]?\d{1,3}(?:([ .'\xa0\u202f])\d{3})+,\d+"
 )
-_NO_ROW = re.compile(r"""[\s,;|"]*|\s*\|?[\s:|+]*[-=]{3}[-=\s:|+]*|#(?:\s.*)?""")
+_NO_ROW = re.compile(r"""[\s,;|"]*+|[\s:|+]*+[-=]{3}[-=\s:|+]*+|#(?:\s.*)?|```\w*\s*""")
 
 
 class Columns(NamedTuple):
@@ -66,12 +67,32 @@ class Columns(NamedTuple):
 
     def rows(self, stream: Stream) -> Iterator[tuple[int, list[str]]]:
         """Each with its line. A heading may come again, as after `cat`."""
-        for number, data in enumerate(stream.lines(), 1):
-            line = decode_guessing(data, stream.source).replace("\ufeff", "")
+        lines = (decode_guessing(data, stream.source).replace("\ufeff", "") for data in stream.lines())
+        for number, line in _records(lines, self.separator):
             if number > self.skipped and not _NO_ROW.fullmatch(line):
                 cells = self.cells(line)
                 if tuple(cells) != self.heading:
                     yield number, cells
+
+
+def _records(lines: Iterable[str], separators: str) -> Iterator[tuple[int, str]]:
+    """The lines with their numbers, but joined where a quoted cell has line breaks."""
+    opens = re.compile(f'(?:^|[{separators}])"(?:[^"]|"")*+$')
+    closes = re.compile(f'(?:[^"{separators}]|"")*+"(?:[{separators}].*)?')
+    held: list[tuple[int, str]] = []
+    for number, line in enumerate(lines, 1):
+        if held and closes.fullmatch(line):
+            yield held[0][0], " ".join([*(text for _, text in held), line])
+            held = []
+            continue
+        if held and (len(held) > _MOST_TITLE_LINES or re.search(f'["{separators}]', line)):
+            yield from held  # the quote belongs to the words
+            held = []
+        if held or ('"' in line and line.count('"') % 2 and separators != BLANKS and opens.search(line)):
+            held.append((number, line))
+        else:
+            yield number, line
+    yield from held
 
 
 def split_row(line: str, separator: str) -> list[str]:
@@ -94,7 +115,7 @@ def split_row(line: str, separator: str) -> list[str]:
 
 def plain_number(cell: str) -> str:
     """As Python reads it, from how a spreadsheet may have saved it."""
-    cell = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
     if grouped := _THOUSANDS.fullmatch(cell):
         cell = cell.replace(grouped[1] or grouped[2], "")
     return cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell
@@ -104,7 +125,7 @@ def plain_number(cell: str) -> str:
 def find_columns(head: Head) -> Columns | None:
     """None if the lines are no table. Raises NotUnderstood for one whose columns cannot be told apart."""
     lines = head.text.replace("\ufeff", "").split("\n")[: None if head.is_whole else -1][:400]
-    filled = [(number, line) for number, line in enumerate(lines, 1) if not _NO_ROW.fullmatch(line)]
+    filled = [(number, line) for number, line in _records(lines, "\t;,") if not _NO_ROW.fullmatch(line)]
     for number, line in enumerate(lines[: filled[:_MOST_TITLE_LINES][-1][0]] if filled else (), 1):
         below = [text for at, text in filled if at > number]
         for separator in (*_SEPARATORS, BLANKS):
@@ -117,6 +138,13 @@ def find_columns(head: Head) -> Columns | None:
             (k for k, (_, row) in enumerate(rows) if len(row) > 1 and any(map(_is_number, row))), None
         )
         if first is not None and first <= min(_MOST_TITLE_LINES, max(len(rows) - first, 1)):
+            # A row whose score is faulty must get its error, not pass for a title.
+            while (
+                first
+                and len(rows[first - 1][1]) == len(rows[first][1])
+                and re.search(r"\d", rows[first - 1][1][0])
+            ):
+                first -= 1
             is_named = separator == "\t" or bool(re.search(r"\.(?:[ct]sv|nbest)", head.name))
             if columns := _by_contents([row for _, row in rows[first:]], separator, is_named, head):
                 return columns._replace(skipped=rows[first][0] - 1)
@@ -135,7 +163,7 @@ def _is_time(cell: str) -> bool:
 
 def _by_heading(line: str, separator: str, below: list[str], head: Head) -> Columns | None:
     heading = split_row(line, separator)
-    names = [re.sub(r"[\W_]", "", _UNIT.sub("", cell).lower()) for cell in heading]
+    names = [re.sub(r"[\W_]", "", _UNIT.sub("", cell[:80]).lower()) for cell in heading]
 
     def column(*patterns: str, besides: int | None = None) -> int | None:
         places = (
@@ -144,6 +172,8 @@ def _by_heading(line: str, separator: str, below: list[str], head: Head) -> Colu
         return next((place for place in places if place != besides), None)
 
     if (words := column(*_WORDS)) is None:
+        if len(names) == 2 and separator != BLANKS and {column(*_ID), column(*_SCORES.values())} == {0, 1}:
+            raise NotUnderstood(f"a table with no column of words; {_ADVICE}", head.source)
         return None
     id, lm = column(*_ID, besides=words), None
     kind, score = next(
@@ -199,6 +229,8 @@ def _numeric(rows: Sequence[list[str]], width: int) -> list[int]:
 def _by_contents(all_rows: list[list[str]], separator: str, is_named: bool, head: Head) -> Columns | None:
     rows = [row for row in all_rows if len(row) > 1]
     if 4 * len(rows) < 3 * len(all_rows):
+        return None
+    if min(map(len, rows)) > _MOST_COLUMNS:
         return None
     # A hypothesis with no words may lack its cell.
     width = max(min(map(len, rows)), min(3, max(map(len, rows))))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import Entry, ReadOptions, failed, file_id, parse_score, shown, warn
-from lattice_earley.formats.head import Head
+from lattice_earley.formats.head import NUMBER, Head
 from lattice_earley.formats.opener import Stream, decode_guessing
 from lattice_earley.formats.text import sentences
 from lattice_earley.formats.text.hypotheses import Hypotheses, timed_path
@@ -57,7 +57,7 @@ _SCORE = (
 _ID = ("uttid", "utteranceid", "utt", "key", "audiofilepath", "filename", "file", "id")
 
 _OPENING = re.compile(r'\s*+(?:\{\s*+["}]|\[\s*+(?:\{|"(?:[^"\\]|\\.)*+"\s*+[,\]]|\[\s*+["{]|\]\s*+$))')
-_BLANKS = re.compile(r"[\s,\ufeff]*+")
+_BLANKS = re.compile(r"(?:[\s,\ufeff]++|//.*|```\w*)*+")
 
 
 class _Alternative(NamedTuple):
@@ -74,7 +74,13 @@ class _Result(NamedTuple):
 
 
 def recognises(head: Head) -> bool:
-    return bool(_OPENING.match(head.text))
+    return bool(_OPENING.match(head.text, _after_blanks(head.text, 0)))
+
+
+def _after_blanks(text: str, at: int) -> int:
+    """Comments and the fences of Markdown count as blanks."""
+    blanks = _BLANKS.match(text, at)
+    return blanks.end() if blanks else at
 
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
@@ -109,7 +115,7 @@ def _values(stream: Stream) -> Iterator[tuple[int, Any]]:
     decoder = json.JSONDecoder(strict=False)
     for line, data in enumerate(stream.lines() if is_a_line_each else [stream.read_all()], 1):
         text, at, counted = decode_guessing(data, stream.source), 0, 0
-        while (at := _BLANKS.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+        while (at := _after_blanks(text, at)) < len(text):
             line, counted = line + text.count("\n", counted, at), at
             try:
                 value, at = decoder.raw_decode(text, at)
@@ -189,7 +195,7 @@ def _alternative(value: Any, is_log: bool = False) -> _Alternative:
         return _Alternative(value)
     if isinstance(value, list) and _is_scored(value):
         text, score = sorted(value, key=lambda item: not isinstance(item, str))
-        return _Alternative(text, score)
+        return _Alternative(text, float(str(score)), is_log=True)
     fields = _by_plain_key(value) if isinstance(value, dict) else {}
     text = _first(fields, _TEXT, str)
     if text is None and (words := _first(fields, _TEXT, list)) is not None:
@@ -197,8 +203,9 @@ def _alternative(value: Any, is_log: bool = False) -> _Alternative:
         text = " ".join(words) if all(isinstance(word, str) for word in words) else None
     if text is None:
         raise ValueError(f"expected an alternative with a text, not {shown(json.dumps(value))}")
-    key = next((key for key in _SCORE if isinstance(fields.get(key), int | float)), "")
-    return _Alternative(text, fields.get(key), is_log or "log" in key or key == "score", fields.get("result"))
+    key = next((key for key in _SCORE if NUMBER.fullmatch(str(fields.get(key)))), "")
+    score = float(str(fields[key])) if key else None
+    return _Alternative(text, score, is_log or "log" in key or key == "score", fields.get("result"))
 
 
 def _read(entry: Entry, options: ReadOptions) -> Lattice:

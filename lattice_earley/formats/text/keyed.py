@@ -20,7 +20,7 @@ _EVIDENT_ID = re.compile(
       .*\.(?:wav|flac|mp3|ogg|m4a|opus|sph):?
     | (?=.*\d)[^_]+_.+
     | (?:utt|utterance|sent|seg|spk)[-.]?\d.*
-    | (?=.*\d\d\d)[a-z][a-z\d]*(?:-[a-z\d]+){2,}
+    | (?=.*\d)[a-z][a-z\d]*(?:-[a-z\d]+){2,}
     | [a-z]{2,}\d+-[a-z]*\d+
     | \d+-\d{4,}-\d{4}(?:-.+)?                        # LibriSpeech
     | [\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12} | (?=.*[a-f])(?=.*\d)[\da-f]{16,}
@@ -54,12 +54,14 @@ def _are_keys(ids: list[str], rest: str, head: Head) -> bool:
     if head.options.symbols is not None and "".join(rest.split()).isdigit():
         return not any(map(str.isdigit, ids))
     has_tabs = all(line.count("\t") == 1 for line in head.lines) and " " in head.text
-    has_digits = all(re.search(r"\d", id) and " " not in id for id in ids)
-    return has_digits and (has_tabs or os.path.basename(head.name) == "text")
+    are_no_words = all(re.search(r"[\d_]", id) and " " not in id for id in ids)
+    return are_no_words and (has_tabs or os.path.basename(head.name) == "text")
 
 
 def _are_numbered(ids: list[str], rest: str) -> bool:
-    """The likes of u1 and u2, unless the sentences go on with more of them."""
+    """The likes of u1 and u2, unless the sentences go on with more of them; or several longer codes."""
+    if len(ids) > 3 and all(re.fullmatch(r"(?=.{6})(?=.*\d\d)(?=.*[^\W\d])[\w./-]+", id) for id in ids):
+        return rest.strip() != "" and not all(re.fullmatch(r"[\d.]+-?[^\W\d]+", id) for id in ids)
     stems = {numbered[1] if (numbered := _NUMBERED.fullmatch(id)) else "" for id in ids}
     stem = stems.pop()
     if len(ids) < 2 or stems or not stem[:1].isalpha() or not rest.strip():

@@ -45,7 +45,12 @@ def _cell(cells: list[str], column: int | None) -> str:
 
 def _with_ids(stream: Stream, columns: Columns, kind: str) -> Iterator[tuple[str, int, list[str]]]:
     id, count, previous = "", 0, -math.inf
+    total = 0.0
     for line, cells in columns.rows(stream):
+        written = _score(columns, cells, "log")
+        if cells[0].lower().rstrip(":") in ("total", "sum") and math.isclose(written, total, rel_tol=1e-3):
+            continue
+        total += written
         if columns.id is not None:
             id = _cell(cells, columns.id) or id  # a spreadsheet's merged cells are saved once
         else:
