@@ -12,7 +12,7 @@ import numpy as np
 from lattice_earley.core.errors import InputError, LatticeEarleyError
 from lattice_earley.lattice.assembly import Builder, with_finals
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
-from lattice_earley.lattice.spelling import Spelling, respell
+from lattice_earley.lattice.spelling import Spelling, with_words
 
 SPACE_IN_WORD = "\xa0"
 """Stands for a space inside a word, in the text formats that have no way to quote one."""
@@ -54,7 +54,9 @@ def lattice_from_fst(fst: Any) -> Lattice:
     finals = np.array([_score(fst.final(state)) for state in fst.states()])
     lattice = arcs.lattice(len(finals), fst.start(), fst.start(), producer="openfst")
     lattice = with_finals(lattice, np.arange(len(finals)), finals, np.zeros(len(finals)))
-    return respell(replace(lattice, scales=Scales(scale_in_name(table.name() if table else ""))), Spelling())
+    return with_words(
+        replace(lattice, scales=Scales(scale_in_name(table.name() if table else ""))), Spelling()
+    )
 
 
 def _word(table: Any, label: int) -> str:

@@ -22,7 +22,8 @@ from lattice_earley.formats.symbols import Numerals, WordTable, are_integers, sy
 from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
 from lattice_earley.lattice.lattice import Lattice, changed
-from lattice_earley.lattice.spelling import Spelling, case_advice, is_silent, respell, respell_grammar
+from lattice_earley.lattice.respelling import without_unusable
+from lattice_earley.lattice.spelling import Spelling, case_advice, grammar_with_words, is_silent, with_words
 
 if TYPE_CHECKING:
     from lattice_earley.formats.entries import Input
@@ -82,7 +83,7 @@ class Utterance:
     def _with_terminals(self, grammar: Grammar, vocabulary: frozenset[str] | None, whole: bool) -> Grammar:
         if self.options.fold_case or self.options.non_words:
             spelling = _spelling(vocabulary, self.options.fold_case, self.options.non_words, True)
-            grammar = respell_grammar(grammar, spelling)
+            grammar = grammar_with_words(grammar, spelling)
         if vocabulary and not whole and (mismatch := case_advice(grammar.terminals, vocabulary)):
             warn(None, mismatch)
         return grammar
@@ -103,13 +104,13 @@ class Utterance:
         is_typed = is_sentence or self.format == "plf"
         spelling = _spelling(vocabulary, options.fold_case, options.non_words, is_typed)
         is_spelled = all(map(eq, map(spelling.__getitem__, lattice.words), lattice.words))
-        if is_spelled and (keep is None or is_sentence or keep.issuperset(lattice.words)):
-            pass
-        elif is_sentence:
+        if not is_spelled and is_sentence:
             spelled = filter(None, (spelling[lattice.words[label]] for label in lattice.labels.tolist()))
             lattice = changed(Lattice.from_words(spelled), producer="text", source=lattice.source)
-        else:
-            lattice = respell(lattice, spelling, keep)
+        elif not is_spelled:
+            lattice = with_words(lattice, spelling)
+        if keep is not None:
+            lattice = without_unusable(lattice, keep)
         if numerals:
             lattice = changed(lattice, words=Numerals(lattice.words))
         if keep and spelling.met_other_case and (mismatch := case_advice(lattice.words, keep)):
