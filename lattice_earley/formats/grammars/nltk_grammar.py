@@ -286,7 +286,9 @@ def nltk_lines(grammar: Grammar) -> Iterator[str]:
     if escaping:
         yield "#%escapes _xHEX_ stands for the character with that code\n"
     yield f"%start {spelt[grammar.start]}\n"
-    for lhs, rhs, weight in grammar.rules:
+    in_bulk = getattr(grammar, "rule_lines", None)  # an intersection has no Rule objects until asked
+    yield from in_bulk(spelt) if in_bulk else ()
+    for lhs, rhs, weight in () if in_bulk else grammar.rules:
         yield " ".join([spelt[lhs], "->", *map(spelt.__getitem__, rhs), f"[{_decimal(weight)}]\n"])
     if grammar.language:
         yield f"#%language {grammar.language}\n"
