@@ -68,7 +68,8 @@ def _spell(text: str, state: str) -> list[Way]:
     if word[-1] not in SEPARATORS:
         return [((*words, _word(word)), _CLOSED), (tuple(words), word)]
     # Digits and then a point: the end of a sentence, unless the digits were left open for it.
-    return [((*words, _word(word[:-1])), _FREE)] * (word[:-1] != state) + [(tuple(words), word)]
+    ways: list[Way] = [((*words, _word(word[:-1])), _FREE), (tuple(words), word)]
+    return ways[1:] if word[:-1] == state else ways
 
 
 class _Splitter:
