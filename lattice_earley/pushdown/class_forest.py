@@ -77,8 +77,9 @@ def class_forest(network: Network, emissions: Floats, arcs: Ints) -> ClassForest
     firsts = np.where(reads, len(used), np.where(calls == NONE, len(used) + 1, number[calls]))
     first_arc = offsets_of(np.bincount(number[sources], minlength=len(used)))
     emissions = np.where(reads[:, None], emissions, 0.0)
-    columns = firsts, number[targets], network.weights[arcs], emissions
-    return ClassForest(Arcs(first_arc, *(column[order] for column in columns)), arcs[order])
+    chosen = arcs[order]
+    seconds, weights = number[network.targets[chosen]], network.weights[chosen]
+    return ClassForest(Arcs(first_arc, firsts[order], seconds, weights, emissions[order]), chosen)
 
 
 class Bounds:

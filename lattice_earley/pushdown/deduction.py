@@ -31,6 +31,7 @@ from lattice_earley.pushdown.layout import (
     SYMBOL,
     Store,
 )
+from lattice_earley.pushdown.store import find, rehash
 from lattice_earley.pushdown.tables import Pair, lay_out, swap
 
 _STEPS_AT_A_TIME = 2_000_000  # between them, Python serves signals
@@ -165,7 +166,7 @@ class StackParser:
                 self._store = store = store._replace(**{name: larger})
         if len(store.slots) < 2 * len(store.rows):
             self._store = store._replace(slots=np.zeros(2 * len(store.rows), np.int32))
-            kernel.rehash(store.rows[: counters[N_ROWS]], self._store.slots)
+            rehash(store.rows[: counters[N_ROWS]], self._store.slots)
         counters[FULL] = 0
 
     def _check_memory(self, more: int) -> None:
@@ -176,9 +177,9 @@ class StackParser:
     def _goal(self) -> int:
         """The row of [S, the input's start, ε], or NIL."""
         rows, slots = self._store.rows, self._store.slots
-        start = kernel.find(rows, slots, int(CELL), self.pair.input.start, 0)
-        call = start and kernel.find(rows, slots, int(layout.CALL), self.pair.parsing.start, start)
-        return call and kernel.find(rows, slots, int(layout.DONE), call, 0)
+        start = find(rows, slots, int(CELL), self.pair.input.start, 0)
+        call = start and find(rows, slots, int(layout.CALL), self.pair.parsing.start, start)
+        return call and find(rows, slots, int(layout.DONE), call, 0)
 
     def deductions(self) -> Deductions:
         """The forest of what has been found so far."""

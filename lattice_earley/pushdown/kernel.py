@@ -10,18 +10,15 @@ there is more, because rows are interned.
 """
 
 from lattice_earley.core.accelerate import lean_kernel, subroutine
+from lattice_earley.core.addresses import by_address
 from lattice_earley.core.arrays import Ints
-from lattice_earley.core.containers import LOW_HALF, as_int, heap_pop, heap_push, pack
+from lattice_earley.core.containers import as_int
 from lattice_earley.pushdown.layout import (
-    AGENDA_FULL,
     ASKED,
     BACKWARD,
-    BEAM,
     CALL,
     CALLEE,
     CALLER,
-    CEILING,
-    CELL,
     CONSEQUENT,
     COST,
     CURRENT,
@@ -34,19 +31,10 @@ from lattice_earley.pushdown.layout import (
     EDGES_FULL,
     FULL,
     ITEM,
-    KEY_A,
-    KEY_B,
-    KEY_C,
-    KEY_D,
     KIND,
-    LEAST_DROPPED,
-    MAX_ITEMS,
     MOVE,
     N_EDGES,
-    N_ROWS,
-    N_TAKEN,
     N_WAITING,
-    NEVER,
     NEXT,
     NIL,
     NO_STATE,
@@ -54,7 +42,6 @@ from lattice_earley.pushdown.layout import (
     POSITION,
     REST,
     RESULTS,
-    ROWS_FULL,
     SEEDED,
     STACK,
     STALLED,
@@ -63,7 +50,6 @@ from lattice_earley.pushdown.layout import (
     STEPS,
     SYMBOL,
     TAIL,
-    TAKEN,
     TOUCHED,
     WAITERS,
     WAITING,
@@ -72,71 +58,7 @@ from lattice_earley.pushdown.layout import (
     Tables,
     as_id,
 )
-
-
-@subroutine
-def _stir(mixed: int, key: int) -> int:
-    product = ((int(mixed) + int(key) * 0x1E3779B1) & 0x7FFFFFFF) * 0x85EBCA6B  # stays below 2^63
-    return as_id((product ^ (product >> 31)) & 0x7FFFFFFF)
-
-
-@subroutine
-def _slot(rows: Ints, slots: Ints, kind: int, a: int, b: int, c: int, d: int) -> int:
-    """Where the row with these keys is, or would go."""
-    slot = _stir(_stir(_stir(_stir(_stir(kind, a), b), c), d), NIL) & (len(slots) - 1)
-    while slots[slot]:
-        row = rows[slots[slot]]
-        if row[KEY_A] == a and row[KEY_B] == b and row[KEY_C] == c and row[KEY_D] == d and row[KIND] == kind:
-            break
-        slot = (slot + 1) & (len(slots) - 1)
-    return slot
-
-
-@subroutine
-def _intern(store: Store, kind: int, a: int, b: int, c: int, d: int) -> int:
-    counters = store.counters
-    slot = _slot(store.rows, store.slots, kind, a, b, c, d)
-    if store.slots[slot] or counters[FULL]:
-        return store.slots[slot]
-    number = as_id(counters[N_ROWS])
-    if number == len(store.rows):
-        counters[FULL] |= ROWS_FULL
-        return NIL
-    counters[N_ROWS] += 1
-    store.slots[slot], row = number, store.rows[number]
-    row[KIND], row[KEY_A], row[KEY_B], row[KEY_C], row[KEY_D], row[COST] = kind, a, b, c, d, NEVER
-    return number
-
-
-@subroutine
-def _cell(store: Store, symbol: int, tail: int) -> int:
-    """The list with one more stack symbol, if there is one."""
-    store.counters[STEPS] += 1
-    return _intern(store, CELL, symbol, tail, NIL, NIL) if symbol >= 0 else tail
-
-
-@subroutine
-def _is_pruned(store: Store, cost: int, position: int) -> bool:
-    if cost <= store.positions[min(position, len(store.positions) - 1), CEILING]:
-        return False
-    store.counters[LEAST_DROPPED] = min(store.counters[LEAST_DROPPED], cost)
-    return True
-
-
-@subroutine
-def _propose(store: Store, kind: int, a: int, b: int, c: int, d: int, cost: int, position: int) -> int:
-    """The row with these keys, put on the agenda if this is the best way to it; NIL if it is pruned."""
-    rows, counters = store.rows, store.counters
-    counters[STEPS] += 1
-    cost = min(cost, NEVER - 1)
-    row = NIL if _is_pruned(store, cost, position) else _intern(store, kind, a, b, c, d)
-    if row and cost < rows[row, COST] and not rows[row, TAKEN]:
-        if counters[N_WAITING] == len(store.agenda):
-            counters[FULL] |= AGENDA_FULL
-            return NIL
-        rows[row, COST], rows[row, POSITION] = cost, min(position, len(store.positions))
-        counters[N_WAITING] = heap_push(store.agenda, counters[N_WAITING], pack(cost, row))
-    return row
+from lattice_earley.pushdown.store import cell, is_pruned, propose, take
 
 
 @subroutine
@@ -144,7 +66,7 @@ def _call(tables: Tables, store: Store, symbol: int, x: int, cost: int, position
     """A call takes the cost and the position of its best caller. CKY knows of no callers."""
     if tables.bottom_up:
         cost = position = 0
-    return _propose(store, CALL, symbol, x, NIL, NIL, cost, position)
+    return propose(store, CALL, symbol, x, NIL, NIL, cost, position)
 
 
 @subroutine
@@ -175,7 +97,7 @@ def _deduce(
     if y and symbol < tables.n_states and state < 0:  # noqa: SIM102
         if not _meet(tables.follows, symbol, tables.input_begins, rows[y, SYMBOL]):
             return
-    head = _propose(store, DONE if state < 0 else DOTTED, call, y, max(state, NIL), NIL, cost, position)
+    head = propose(store, DONE if state < 0 else DOTTED, call, y, max(state, NIL), NIL, cost, position)
     if counters[N_EDGES] == len(edges):
         counters[FULL] |= EDGES_FULL
     elif head:
@@ -199,7 +121,7 @@ def _complete(tables: Tables, store: Store, waiter: int, result: int) -> None:
     cost = rows[waiter, COST] + _beyond(rows, result, as_id(COST))
     position = rows[waiter, POSITION] + _beyond(rows, result, as_id(POSITION))
     y, rest = rows[result, STACK], rows[waiter, REST]
-    if _is_pruned(store, cost, position):
+    if is_pruned(store, cost, position):
         store.counters[STEPS] += 1
         return
     if rest:
@@ -209,7 +131,7 @@ def _complete(tables: Tables, store: Store, waiter: int, result: int) -> None:
             depth += 1
         y = rest
         for k in range(depth - 1, -1, -1):
-            y = _cell(store, scratch[k], y)
+            y = cell(store, scratch[k], y)
     item, move = rows[waiter, ITEM], rows[waiter, MOVE]
     _deduce(tables, store, rows[waiter, CALLER], y, item, move, result, cost, position)
 
@@ -218,7 +140,7 @@ def _complete(tables: Tables, store: Store, waiter: int, result: int) -> None:
 def _wait(
     store: Store, call: int, item: int, move: int, callee: int, rest: int, cost: int, position: int
 ) -> None:
-    waiter = _propose(store, WAITING, call, item, move, callee, cost, position) if callee else NIL
+    waiter = propose(store, WAITING, call, item, move, callee, cost, position) if callee else NIL
     if waiter:
         store.rows[waiter, REST] = rest
 
@@ -230,12 +152,12 @@ def _offer(
     """Offer the symbol that a move awaits one more stack symbol than x: the top of y."""
     rows, symbol = store.rows, tables.awaited[move]
     if not y:
-        _propose(store, STALLED, call, item, move, x, cost, position)
+        propose(store, STALLED, call, item, move, x, cost, position)
         return
     may_begin = x != NIL or _meet(tables.begins, symbol, tables.input_begins, rows[y, SYMBOL])
-    if may_begin and not _is_pruned(store, cost, position):
+    if may_begin and not is_pruned(store, cost, position):
         # [A -> μ • B ν, x, X γ]  predicts  (B, X), and on a backward item (B, x')? calls (B, x' Q)
-        callee = _call(tables, store, symbol, _cell(store, rows[y, SYMBOL], x), cost, position)
+        callee = _call(tables, store, symbol, cell(store, rows[y, SYMBOL], x), cost, position)
         _wait(store, call, item, move, callee, rows[y, TAIL], cost, position)
 
 
@@ -261,7 +183,7 @@ def _resume(tables: Tables, store: Store, stalled: int, deeper: int) -> None:
     # -------------------------------  with the same inner weight; Q must now be touched
     #     [A -> μ • B ν, x Q, Q]
     rows, row = store.rows, store.rows[stalled]
-    y = _cell(store, rows[rows[deeper, TOUCHED], SYMBOL], NIL)
+    y = cell(store, rows[rows[deeper, TOUCHED], SYMBOL], NIL)
     cost = rows[deeper, COST] + _beyond(rows, stalled, as_id(COST))
     position = rows[deeper, POSITION] + _beyond(rows, stalled, as_id(POSITION))
     _offer(tables, store, deeper, row[ITEM], row[MOVE], row[OFFERED], y, cost, position)
@@ -277,18 +199,18 @@ def _scan(tables: Tables, store: Store, call: int) -> None:
         cost = as_int(rows[call, COST]) + tables.costs[move]
         if first < 0 and (~first == word or word == tables.any_word):
             # X -> a Y  gives  [a, X, Y]
-            _deduce(tables, store, call, _cell(store, second, NIL), NIL, move, NIL, cost, position + 1)
+            _deduce(tables, store, call, cell(store, second, NIL), NIL, move, NIL, cost, position + 1)
         elif first >= 0 and _meet(tables.begins, word, tables.input_begins, first):
             # X -> Z Y  and  [a, Z, y]  give  [a, X, y Y]
-            callee = _call(tables, store, word, _cell(store, first, NIL), cost, position)
-            _wait(store, call, NIL, move, callee, _cell(store, second, NIL), cost, position)
+            callee = _call(tables, store, word, cell(store, first, NIL), cost, position)
+            _wait(store, call, NIL, move, callee, cell(store, second, NIL), cost, position)
 
 
 @subroutine
 def _ask(store: Store, call: int, row: int) -> None:
     """The backward item of a call, on behalf of this row."""
     cost, position = as_int(store.rows[row, COST]), as_int(store.rows[row, POSITION])
-    _propose(store, BACKWARD, call, NIL, NIL, NIL, cost, position)
+    propose(store, BACKWARD, call, NIL, NIL, NIL, cost, position)
 
 
 @subroutine
@@ -344,7 +266,7 @@ def _process_stalled(tables: Tables, store: Store, stalled: int) -> None:
         cost, position = as_int(row[COST]), as_int(row[POSITION])
         for k in range(tables.first_beneath[rows[x, SYMBOL]], tables.first_beneath[rows[x, SYMBOL] + 1]):
             if row[OFFERED] or _meet(tables.begins, awaited, tables.input_begins, tables.beneath[k]):
-                deeper = _cell(store, tables.beneath[k], x)
+                deeper = cell(store, tables.beneath[k], x)
                 _resume(
                     tables, store, stalled, _call(tables, store, rows[call, SYMBOL], deeper, cost, position)
                 )
@@ -389,33 +311,16 @@ def _process(tables: Tables, store: Store, row: int) -> None:
         rows[row, NEXT], rows[call, field] = rows[call, field], row
 
 
-@subroutine
-def _take(store: Store) -> int:
-    """The agenda's best row, or NIL if that is stale or outside the beam of those that read as many words."""
-    rows, counters = store.rows, store.counters
-    key, counters[N_WAITING] = heap_pop(store.agenda, counters[N_WAITING])
-    row = as_id(key & LOW_HALF)
-    cost, position = as_int(rows[row, COST]), as_int(rows[row, POSITION])
-    if rows[row, TAKEN] or _is_pruned(store, cost, position):
-        return NIL
-    rows[row, TAKEN] = 1
-    if rows[row, KIND] == DOTTED or rows[row, KIND] == DONE:
-        rivals = store.positions[min(position, len(store.positions) - 1)]
-        rivals[N_TAKEN] += 1
-        ceiling = cost + counters[BEAM] if rivals[N_TAKEN] < counters[MAX_ITEMS] else cost
-        rivals[CEILING] = min(rivals[CEILING], ceiling)
-    return row
-
-
 @lean_kernel
-def deduce(tables: Tables, store: Store, until_step: int) -> bool:
+def deduce(all_tables: Tables, whole_store: Store, until_step: int) -> bool:
     """Work until nothing is left (True), the store is full, or the step counter gets this far."""
+    tables, store = by_address(all_tables), by_address(whole_store)
     counters = store.counters
     while counters[STEPS] < until_step and not counters[FULL]:
         n_edges, seed = counters[N_EDGES], counters[SEEDED]
         if seed < len(tables.seeds):
             symbol, top = tables.seeds[seed, 0], tables.seeds[seed, 1]
-            _call(tables, store, symbol, _cell(store, top, NIL), as_int(0), as_int(0))
+            _call(tables, store, symbol, cell(store, top, NIL), as_int(0), as_int(0))
             counters[SEEDED] += not counters[FULL]
         elif counters[CURRENT]:
             _process(tables, store, as_id(counters[CURRENT]))
@@ -424,21 +329,7 @@ def deduce(tables: Tables, store: Store, until_step: int) -> bool:
             else:
                 counters[CURRENT] = NIL
         elif counters[N_WAITING]:
-            counters[CURRENT] = _take(store)
+            counters[CURRENT] = take(store)
         else:
             return True
     return False
-
-
-@lean_kernel
-def find(rows: Ints, slots: Ints, kind: int, a: int, b: int) -> int:
-    """The row with these two keys, or NIL."""
-    return int(slots[_slot(rows, slots, as_id(kind), as_id(a), as_id(b), NIL, NIL)])
-
-
-@lean_kernel
-def rehash(rows: Ints, slots: Ints) -> None:
-    """Enter these rows in an empty hash table."""
-    for number in range(1, len(rows)):
-        row = rows[number]
-        slots[_slot(rows, slots, row[KIND], row[KEY_A], row[KEY_B], row[KEY_C], row[KEY_D])] = number

@@ -144,20 +144,26 @@ class Relaxation:
         targets = [entries[self._link_of], self._returns[self._priced], [self._start, ended, ended]]
         ends = np.concatenate(sources), np.concatenate(targets)
         nodes, numbers = np.unique(np.concatenate([*ends, first + np.arange(2 * size)]), return_inverse=True)
-        return Classes(categories, *numbers[: 2 * len(ends[0])].reshape(2, -1), len(nodes))
+        n_edges = len(ends[0])
+        return Classes(categories, numbers[:n_edges], numbers[n_edges : 2 * n_edges], len(nodes))
 
     def _edge_weights(self, prices: Floats) -> Floats:
         calls = self._calls.weights + prices[self._link_of]
         return np.concatenate([calls, -prices[self._priced], [0.0, 0.0, self._empty_weight]])
 
-    def best_transitions(self, classes: Classes, prices: Floats) -> Floats | None:
-        """The best log weight from each class (column) to each next one (row); None if one is infinite."""
+    def best_transitions(self, classes: Classes, prices: Floats, n_sweeps: int) -> Floats | None:
+        """The best log weight from each class (column) to each next one (row).
+
+        None if so many sweeps do not settle them. With more sweeps than nodes, one is then infinite.
+        """
         reached = np.full((classes.n_nodes, len(classes.categories)), -np.inf)
         np.fill_diagonal(reached[classes.after], 0.0)
         weights = self._edge_weights(prices)
         # One column that starts everywhere finds a cycle that gains, at a fraction of the cost.
         for table in (np.zeros((classes.n_nodes, 1)), reached):
-            if weights.max() == np.inf or not _settle(classes.sources, classes.targets, weights, table):
+            if weights.max() == np.inf or not _settle(
+                classes.sources, classes.targets, weights, table, n_sweeps
+            ):
                 return None
         return reached[classes.before].copy()
 
@@ -230,13 +236,13 @@ def _emissions(pair: Pair, categories: Ints, terminals: Ints, weights: Floats) -
 
 
 @lean_kernel
-def _settle(sources: Ints, targets: Ints, weights: Floats, reached: Floats) -> bool:
-    """Bellman-Ford for each column, sweeping both ways in turn. False if a cycle gains weight."""
-    n_edges, rounds, most_rounds = len(sources), 0, len(reached) + 1
-    while rounds < most_rounds:
+def _settle(sources: Ints, targets: Ints, weights: Floats, reached: Floats, n_sweeps: int) -> bool:
+    """Bellman-Ford for each column, sweeping both ways in turn. False if it does not settle."""
+    n_edges = len(sources)
+    for sweep in range(n_sweeps):
         rose = False
         for k in range(n_edges):
-            edge = n_edges - 1 - k if rounds & 1 else k
+            edge = n_edges - 1 - k if sweep & 1 else k
             source, target = reached[sources[edge]], reached[targets[edge]]
             for column in range(len(source)):
                 value = source[column] + weights[edge]
@@ -244,5 +250,4 @@ def _settle(sources: Ints, targets: Ints, weights: Floats, reached: Floats) -> b
                 target[column] = max(target[column], value)
         if not rose:
             return True
-        rounds += 1
     return False

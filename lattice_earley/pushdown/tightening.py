@@ -18,6 +18,7 @@ _STEP, _MOMENTUM = 0.25, 0.5
 _LONGEST_STEP = 4.0  # nats of imbalance
 _WARM_UP_WORDS, _WARM_UP_STEPS = 12, 12
 _SLACKS = 0.0, 0.02, 0.06, 0.2, 0.6, 2.0
+_SWEEPS = 100
 _RARE = 1e-7  # uses of a link, below which its price hardly matters
 
 
@@ -48,8 +49,9 @@ class Tightener:
             self._tune(forest, classes, sharpness, n_steps)
         # At the best prices some cycles lose nothing, so those near them may gain a little.
         slack = relaxation.slack(classes)
-        for prices in (*(self._prices + nats * slack for nats in _SLACKS), self._valid_prices):
-            if (transitions := relaxation.best_transitions(classes, prices)) is not None:
+        trials = [(self._prices + nats * slack, _SWEEPS) for nats in _SLACKS]
+        for prices, n_sweeps in (*trials, (self._valid_prices, classes.n_nodes + 1)):
+            if (transitions := relaxation.best_transitions(classes, prices, n_sweeps)) is not None:
                 self._prices = self._valid_prices = prices
                 return Bounds(forest, classes.categories, transitions)
         raise DivergenceError(

@@ -29,7 +29,7 @@ def impatience(rounds=bounded_search._ROUNDS, trial_words=bounded_search._TRIAL_
     """Sends even small inputs to the pruned searches."""
     with ExitStack() as stack:
         for name in vars(routes).copy():
-            if name.startswith(("_SMALL", "_LITTLE", "_QUICK", "_WHOLE", "_SWAPPED")):
+            if name.startswith(("_SMALL", "_LITTLE", "_QUICK", "_WHOLE")):
                 stack.enter_context(mock.patch.object(routes, name, 0))
         stack.enter_context(mock.patch.object(bounded_search, "_ROUNDS", rounds))
         stack.enter_context(mock.patch.object(bounded_search, "_TRIAL_WORDS", trial_words))
@@ -152,7 +152,7 @@ def test_a_pruned_search_that_drops_nothing_is_exact(impatient):
 
 
 def test_the_automaton_says_when_it_cannot(monkeypatch):
-    monkeypatch.setattr(routes, "_PRUNED_STEPS", 1000)
+    monkeypatch.setattr(routes, "_MANY_STEPS", 1000)
     with impatience(), pytest.raises(LimitError, match="cannot be parsed as an automaton.*--input-as auto"):
         Parser(ANYTHING, input_as="pda").parse(bracket_input(40))
 

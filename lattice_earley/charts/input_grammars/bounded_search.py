@@ -44,12 +44,6 @@ _LONGEST = 20_000  # steps of one derivation, beyond the size of the input itsel
 _TIE = 1e-10
 
 
-class _Part(NamedTuple):
-    steps: dict[Step, None]
-    expansion: Expansion
-    chart: LatticeChart
-
-
 def quick_bound(pair: Pair, memory_limit: int) -> float:
     """The first round's bound on every derivation."""
     n_classes, sharpness, n_steps, _ = _ROUNDS[0]
@@ -66,8 +60,8 @@ class BoundedSearch:
         self._beam, self._stacks = limits.beam or math.inf, Stacks(pair.input)
         self._best, self._upper = -math.inf, math.inf
         self._best_path: list[Step] = []
-        # The first chart with a parse is the widest, for nothing had been pruned when it was made.
-        self._kept: _Part | None = None
+        self._kept: tuple[Expansion, LatticeChart]
+        """Of the round that found the best parse, or else of the last."""
         self._is_whole = False
 
     def run(self) -> ExpandedChart:
@@ -75,7 +69,8 @@ class BoundedSearch:
         for round_ in _ROUNDS:
             if self._play(tightener, round_):
                 break
-        return self._chart()
+        left_out = -math.inf if self._is_whole else self._best if self._is_settled else self._upper
+        return ExpandedChart(self._pair, *self._kept, "bounded", left_out)
 
     def _play(self, tightener: Tightener, round_: Round) -> bool:
         """One round. True if it is the last."""
@@ -114,24 +109,11 @@ class BoundedSearch:
         steps = candidates.steps | dict.fromkeys(self._best_path)
         expansion = self._stacks.expansion(steps)
         chart = self._parse(expansion, self._limits)
-        if not self._best_path:
-            self._kept = _Part(steps, expansion, chart)
-            self._is_whole = chart.exact and candidates.threshold == -math.inf
-        if (found := chart.best_derivation()) is not None and found.score > self._floor:
+        found = chart.best_derivation()
+        is_better = found is not None and found.score > self._floor
+        if is_better or not self._best_path:
+            self._kept, self._is_whole = (expansion, chart), chart.exact and candidates.threshold == -math.inf
+        if found is not None and is_better:
             listed = list(steps)
             self._best, self._best_path = found.score, [listed[arc] for arc in found.arcs]
         self._upper = min(self._upper, candidates.threshold if chart.exact else bounds.best)
-
-    def _chart(self) -> ExpandedChart:
-        assert self._kept is not None
-        steps, expansion, chart = self._kept
-        if (kept := chart.best_derivation()) is not None and kept.score < self._best:
-            # A chart that had to be pruned could lose the best path again.
-            expansion = self._stacks.expansion(
-                (steps if chart.exact else {}) | dict.fromkeys(self._best_path)
-            )
-            chart = self._parse(expansion, self._limits._replace(exact=True, max_items=None))
-        left_out = self._best if self._is_settled else self._upper
-        return ExpandedChart(
-            self._pair, expansion, chart, "bounded", -math.inf if self._is_whole else left_out
-        )

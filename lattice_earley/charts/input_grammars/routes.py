@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
+import numpy as np
+
 from lattice_earley.automata.pushdown import Pushdown, RecursiveInputError, describe_count, useful_rules
 from lattice_earley.automata.pushdown_expansion import Expansion, count_arcs, expand
 from lattice_earley.automata.pushdown_moves import build_network
@@ -34,9 +36,8 @@ _QUICK_LATTICE, _LARGEST_LATTICE = 20_000, 20_000_000
 # The automaton is quick if it takes at most these steps, and so many more for each arc of the input.
 _QUICK_STEPS, _QUICK_STEPS_AN_ARC = 3_000_000, 40
 _HOPELESS_WORDS = 8  # if a tenth of those steps reads fewer, and under half of a string, the rest are spared
-_SWAPPED_STEPS = 30_000_000  # it is polynomial then, so it is worth waiting for
 _STEPS_AN_EXPANDED_ARC = 50  # about what making and parsing a lattice arc costs, at the least
-_WHOLE_STEPS, _PRUNED_STEPS = 40_000, 40_000_000
+_WHOLE_STEPS, _MANY_STEPS = 40_000, 12_000_000
 _MAX_ITEMS = 4_000  # for each number of words read, where the user sets no limit
 _ROUNDING = 1e-10
 _LEAD = 1.0  # nats by which the best parse is ahead of the agenda when a pruned parse stops
@@ -65,23 +66,23 @@ def _follow(routes: Routes, limits: Limits, route: str) -> Chart:
         if chart := routes.automaton(math.inf) if limits.exact else routes.pruned_automaton():
             return chart
         raise LimitError(
-            f"this input grammar cannot be parsed as an automaton: no parse was found in {_PRUNED_STEPS:,} "
+            f"this input grammar cannot be parsed as an automaton: no parse was found in {_MANY_STEPS:,} "
             "steps; try --input-as auto, or a narrower --beam",
             routes.pair.input.grammar.source,
         )
-    n_arcs, n_own_arcs = routes.n_expanded_arcs, len(routes.pair.input.sources)
+    counted, n_own_arcs = count_arcs(routes.pair.input, _LARGEST_LATTICE), len(routes.pair.input.sources)
+    n_arcs = math.inf if counted is None else counted
     is_small = n_arcs <= max(_SMALL_LATTICE, _LITTLE_SHARING * n_own_arcs)
     expands = is_small or n_arcs <= (_LARGEST_LATTICE if limits.exact else _QUICK_LATTICE)
     if route == "auto" and not is_small:
-        patience = _STEPS_AN_EXPANDED_ARC * n_arcs if expands else math.inf
-        attempts = [(patience if limits.exact else min(patience, routes.quick), False)]
-        if can_swap(routes.pair):
-            # A right-recursive constituent touches the whole stack, and the swapped parse is polynomial.
-            swapped = patience if limits.exact else min(patience, _SWAPPED_STEPS)
-            attempts = [(min(patience, routes.quick), False), (swapped, True)]
-        for steps, is_swapped in attempts:
-            if chart := routes.automaton(steps, is_swapped):
-                return chart
+        steps = min(_STEPS_AN_EXPANDED_ARC * n_arcs, _MANY_STEPS + 2 * n_arcs) if expands else math.inf
+        steps = steps if limits.exact else min(steps, routes.quick)
+        # A right-recursive constituent touches the whole stack, and the swapped parse is polynomial.
+        swaps = can_swap(routes.pair)
+        if chart := routes.automaton(min(steps, routes.quick) if swaps else steps):
+            return chart
+        if swaps and (chart := routes.automaton(steps, swapped=True)):
+            return chart
     if expands or limits.exact:
         return routes.expanded()
     found = routes.bounded()
@@ -105,11 +106,6 @@ class Routes:
         self.quick = _QUICK_STEPS + _QUICK_STEPS_AN_ARC * len(self.pair.input.sources)
 
     @cached_property
-    def n_expanded_arcs(self) -> float:
-        n_arcs = count_arcs(self.pair.input, _LARGEST_LATTICE)
-        return math.inf if n_arcs is None else n_arcs
-
-    @cached_property
     def _pooled(self) -> Pair:
         """The pair whose input has the fewest different stacks."""
         return make_pair(self._prepared, build_network(self._input, self._rules, pooled=True), self._scales)
@@ -129,7 +125,7 @@ class Routes:
         parser = self._stack_parser(swapped)
         if steps <= self.quick and not swapped and not parser.advance(min(self.quick // 10, steps)):
             input = self.pair.input
-            longest = hypergraph.best(input.hypergraph(1.0 * input.reads))[0][input.start]
+            longest = hypergraph.best(input.hypergraph(input.reads.astype(np.float64)))[0][input.start]
             if parser.words_read < min(_HOPELESS_WORDS, longest / 2):
                 return None
         return self._stack_chart(parser) if parser.advance(steps) else None
@@ -139,7 +135,7 @@ class Routes:
 
         A beam that loses every parse is widened. None if the steps run out before there is any.
         """
-        parser, steps = self._stack_parser(), _PRUNED_STEPS
+        parser, steps = self._stack_parser(), _MANY_STEPS
         parser.weigh()
         beam, max_items = self._limits.beam, self._limits.max_items or _MAX_ITEMS
         while steps > 0:
@@ -156,7 +152,7 @@ class Routes:
         return None
 
     def expanded(self) -> ExpandedChart:
-        if self.n_expanded_arcs * _ARC_BYTES > self._limits.memory_limit:
+        if count_arcs(self.pair.input, self._limits.memory_limit // _ARC_BYTES) is None:
             size = describe_count(Pushdown(self._input).size.expanded_arcs)
             raise LimitError(
                 f"this input grammar would expand to {size} arcs, too many for the memory limit; "

@@ -97,7 +97,7 @@ def _right_side(fields: list[str], reads_second: bool) -> tuple[str | Word, ...]
     numbers = [(gap.label and gap.number) or place for place, gap in enumerate(gaps, 1)]
     children = [child for _, child in sorted(zip(numbers, children))]
     second = [
-        Gap(s.label, children.index(s.label) + 1)
+        Gap(s.label, children.index(s.label or "") + 1)
         if isinstance(s, Gap) and s.number is None and children.count(s.label or "") == 1
         else s
         for s in symbols_of(fields[1])
