@@ -42,7 +42,9 @@ def grammatical_share(parser: Parser, lattice: Lattice, scales: ResolvedScales, 
         return _share_in_any_spelling(_Mass(as_written(lattice), scales), parser)
     mass, grammar = _Mass(lattice, scales), parser.grammar
     if hasattr(chart, "readable_arcs"):  # an n-gram model accepts any sequence of its words
-        return Share(mass.share_of(lattice, np.where(chart.readable_arcs(), mass.scores, -np.inf)), True)
+        if (readable := chart.readable_arcs()) is None:
+            return _estimated_share(mass, parser, chart)
+        return Share(mass.share_of(lattice, np.where(readable, mass.scores, -np.inf)), True)
     if isinstance(grammar, NgramModel) and isinstance(chart, LatticeChart):
         grammar = chart.packed.prepared.grammar
     if (acceptor := acceptor_of(grammar, weighted=False)) is not None:
