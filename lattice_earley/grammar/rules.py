@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 from collections import defaultdict
@@ -85,16 +86,18 @@ class Grammar:
         symbols: Any = None,
         lists: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
+        language: str | None = None,
     ) -> Grammar:
         """Read a file or a folder; the format is detected unless given.
 
         `symbols` is the word table of an acceptor that has integers for labels. `lists` are as in
         `with_lists`. `context` is what the `requires_context` and `excludes_context` of templates test.
+        `language` replaces the file's own, and so picks the words of number ranges.
         """
         from lattice_earley.formats.grammars.files import read_grammar
 
         read = partial(read_grammar, path, start=start, format=format, encoding=encoding, symbols=symbols)
-        return _read_with_lists(read, lists, context)
+        return _read_with_lists(read, lists, context, language)
 
     @classmethod
     def from_string(
@@ -106,13 +109,13 @@ class Grammar:
         symbols: Any = None,
         lists: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
+        language: str | None = None,
     ) -> Grammar:
         """As `load`, from the text of a file."""
         from lattice_earley.formats.grammars.files import parse_grammar
 
-        return _read_with_lists(
-            partial(parse_grammar, text, start=start, format=format, symbols=symbols), lists, context
-        )
+        read = partial(parse_grammar, text, start=start, format=format, symbols=symbols)
+        return _read_with_lists(read, lists, context, language)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write NLTK notation, atomically and at full precision."""
@@ -161,6 +164,12 @@ class Grammar:
 
         return fill(self, lists)
 
+    def in_language(self, language: str | None) -> Grammar:
+        """The same, with this language for its numbers."""
+        other = copy.copy(self)
+        other.language = language
+        return other
+
     def with_rules(
         self,
         rules: Iterable[Rule],
@@ -185,14 +194,19 @@ class Grammar:
 
 
 def _read_with_lists(
-    read: Callable[..., Grammar], lists: Mapping[str, Any] | None, context: Mapping[str, Any] | None
+    read: Callable[..., Grammar],
+    lists: Mapping[str, Any] | None,
+    context: Mapping[str, Any] | None,
+    language: str | None,
 ) -> Grammar:
-    if not lists:
-        return read(context=context)
-    from lattice_earley.lists.filling import slot_lists
+    if lists:
+        from lattice_earley.lists.filling import slot_lists
 
-    lists = slot_lists(lists)
-    return read(context=context, lists=lists).with_lists(lists)
+        lists = slot_lists(lists)
+    grammar = read(context=context, lists=lists)
+    if language not in (None, grammar.language):
+        grammar = grammar.in_language(language)
+    return grammar.with_lists(lists) if lists else grammar
 
 
 def weight_totals(rules: Iterable[Rule]) -> dict[str, float]:

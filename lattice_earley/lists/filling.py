@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 import warnings
@@ -103,6 +104,11 @@ class FilledGrammar(Grammar):
         unweighted = itertools.chain.from_iterable(part.rules for part in self.whole.parts)
         rows = zip(unweighted, np.exp(self.log_weights).tolist(), self.whole.relative.tolist())
         return tuple([Rule(rule.lhs, rule.rhs, weight) if is_new else rule for rule, weight, is_new in rows])
+
+    def in_language(self, language: str | None) -> Grammar:
+        frame = copy.copy(self.frame)
+        frame.language = language
+        return FilledGrammar(frame, self.lists)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "rules"}

@@ -176,6 +176,11 @@ def test_training_keeps_the_meaning():
     assert np.exp(best.grammar_score) > 0.2
 
 
+def test_the_language_option_picks_the_words_of_ranges():
+    write(zahl_ini="[Zahl]\nauf (0..99){n}\n")
+    assert meanings("zahl.ini", "--language", "de", text="auf einundzwanzig\n") == [("Zahl", {"n": 21})]
+
+
 def test_start_picks_one_intent():
     assert meanings("lights.yaml", "--start", "Say", text="say on\nturn on the lights\n") == [
         ("Say", {"message": "on"}),

@@ -25,6 +25,7 @@ class GrammarOptions:
     grammar_format: str | None = None
     encoding: str | None = None
     symbols: str | None = None
+    language: str | None = None
     list_files: tuple[str, ...] = ()
     named_lists: tuple[tuple[str, str], ...] = ()
     context: tuple[tuple[str, str], ...] = ()
@@ -39,7 +40,7 @@ class GrammarOptions:
                 "format": self.grammar_format,
                 "symbols": self.symbols,
             }
-            options.update(lists=self._lists(), context=dict(self.context))
+            options.update(lists=self._lists(), context=dict(self.context), language=self.language)
             if text is None:
                 grammar = Grammar.load(self.grammar_path, encoding=self.encoding, **options)
             else:
@@ -79,8 +80,11 @@ def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) ->
 
 
 def build_grammar_options(grammar_path: str = "", **values: Any) -> GrammarOptions:
-    """A command's --symbols serves its grammar as well as its inputs."""
-    return GrammarOptions(grammar_path, symbols=click.get_current_context().params.get("symbols"), **values)
+    """A command's --symbols and --language serve its grammar as well as its inputs."""
+    given = click.get_current_context().params
+    return GrammarOptions(
+        grammar_path, symbols=given.get("symbols"), language=given.get("language"), **values
+    )
 
 
 LIST_FLAGS = (
