@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 _SPECIAL = re.compile(r"[()\\\s]")
 
 
+@lru_cache(maxsize=1 << 14)
 def _escape(text: str) -> str:
     return text if text.isalnum() else _SPECIAL.sub(r"\\\g<0>", text)
 
@@ -57,15 +59,22 @@ class Tree:
         return tree_svg(self)
 
     def __str__(self) -> str:
-        parts = []
-        for node in self._walk():
-            if node is None:
-                parts.append(")")
-            elif isinstance(node, str):
-                parts.append(" " + _escape(node))
+        parts: list[str] = []
+        unwritten: list[Iterator[Tree | str]] = [iter((self,))]
+        while unwritten:
+            for node in unwritten[-1]:
+                if isinstance(node, str):
+                    parts.append(" " + _escape(node))
+                elif len(node.children) == 1 and isinstance(word := node.children[0], str):
+                    parts.append(f" ({_escape(node.label)} {_escape(word)})")
+                else:
+                    parts.append(f" ({_escape(node.label)}" if node.children else f" ({_escape(node.label)} ")
+                    unwritten.append(iter(node.children))
+                    break
             else:
-                parts.append(" (" + _escape(node.label) + ("" if node.children else " "))
-        return "".join(parts)[1:]
+                unwritten.pop()
+                parts.append(")")
+        return "".join(parts)[1:-1]
 
     def __repr__(self) -> str:
         return f"<Tree {self}>"
