@@ -205,7 +205,7 @@ def test_a_string_too_long_to_write_has_a_total_but_no_tree():
     with pytest.raises(LimitError, match="too many to write"):
         chart.best_derivation()
     with pytest.raises(LimitError, match="too long"):
-        Parser(ANYTHING, memory_limit=20 * 2**20).parse(doubling("A", 50))
+        Parser(ANYTHING, input_as="lattice").parse(doubling("A", 50))
 
 
 @every_route
