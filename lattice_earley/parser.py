@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -47,8 +48,6 @@ Source = Lattice | Sequence[str] | str
 """A string is split at blanks. A `pynini.Fst` is taken wherever these are."""
 
 _ANY_PARSE_BEAM = 4.0  # it is widened until it finds a parse or drops nothing
-_OPTIONS = ("grammar", "scales", "exact", "beam", "max_items", "memory_limit", "strategy", "input_as")
-_OPTIONS += ("respell", "language", "pronunciations", "spelling_penalty")
 
 
 @cache
@@ -61,13 +60,13 @@ def default_memory_limit() -> int:
     return total // 2
 
 
-def as_lattice(source: Any) -> Lattice:
-    """Any of the things that stand for a lattice."""
+def as_lattice(source: Any, user: str = "this") -> Lattice:
+    """Any of the things that stand for a lattice. A refusal names the `user` that needs one."""
     if isinstance(source, Lattice):
         return source
     if isinstance(source, Grammar | Emissions):
         kind = "a grammar" if isinstance(source, Grammar) else "a matrix of emissions"
-        raise InputError(f"this needs a lattice or a sentence, and the input is {kind}", source.source)
+        raise InputError(f"{user} needs a lattice or a sentence, and the input is {kind}", source.source)
     if hasattr(source, "ndim") and source.ndim > 1:
         raise TypeError("a matrix needs the names of its columns: parse Emissions(matrix, tokens)")
     if hasattr(source, "arc_type"):
@@ -119,17 +118,20 @@ class Parser:
         self.exact, self.beam, self.max_items = exact, beam, max_items
         self.memory_limit = int(memory_limit or default_memory_limit())
         self.strategy, self.input_as = strategy, input_as
-        self.respell = getattr(grammar, "matches_written_text", None) or None if respell is None else respell
+        self.respell = True if respell is None and grammar.matches_written_text else respell
         self.language, self.pronunciations, self.spelling_penalty = language, pronunciations, spelling_penalty
-        for warning in (
-            model_warnings(grammar) if isinstance(grammar, NgramModel) else grammar_warnings(grammar)
-        ):
+        find_faults: Callable[[Any], Any] = (
+            model_warnings if isinstance(grammar, NgramModel) else grammar_warnings
+        )
+        for warning in find_faults(grammar):
             warnings.warn(
                 f"{grammar.source}: {warning}" if grammar.source else warning, GrammarWarning, stacklevel=2
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name in _OPTIONS}
+        """The arguments alone: whatever was compiled is compiled again."""
+        arguments = inspect.signature(Parser).parameters
+        return {name: value for name, value in vars(self).items() if name in arguments}
 
     def with_grammar(self, grammar: Grammar) -> Parser:
         """The same options with another grammar, about which nothing is warned."""
@@ -229,22 +231,20 @@ class Parser:
         Scales given here override the parser's. With `bracketed`, each pair of parentheses in a
         sentence must enclose a constituent.
         """
-        if isinstance(source, Emissions) and not bracketed:
-            return self._emissions.parse(source, resolve_scales(self.scales_for(scales)))
-        if self._ngrams and not bracketed:
-            given = self.scales_for(scales)
-            if isinstance(source, Grammar):
-                return self._ngrams.parse(source, resolve_scales(given), self.input_as)
-            lattice = self.respelled(source)
-            return self._ngrams.parse(lattice, lattice.resolve(given))
-        if isinstance(source, Grammar) and not bracketed:
-            from lattice_earley.charts.input_grammars.routes import parse_input_grammar
+        if bracketed or not isinstance(source, Emissions | Grammar):
+            if self._ngrams and not bracketed:
+                lattice = self.respelled(as_lattice(source))
+                return self._ngrams.parse(lattice, lattice.resolve(self.scales_for(scales)))
+            found = self._read(self._prepared, as_lattice(source), scales, bracketed)
+            return LatticeChart(self._prepared, found, self._limits, may_read_silence=True)
+        resolved = resolve_scales(self.scales_for(scales))
+        if isinstance(source, Emissions):
+            return self._emissions.parse(source, resolved)
+        if self._ngrams:
+            return self._ngrams.parse(source, resolved, self.input_as)
+        from lattice_earley.charts.input_grammars.routes import parse_input_grammar
 
-            return parse_input_grammar(
-                self._prepared, source, resolve_scales(self.scales_for(scales)), self._limits, self.input_as
-            )
-        found = self._read(self._prepared, as_lattice(source), scales, bracketed)
-        return LatticeChart(self._prepared, found, self._limits, may_read_silence=True)
+        return parse_input_grammar(self._prepared, source, resolved, self._limits, self.input_as)
 
     def stream(
         self, tokens: TokenTable, *, frame_shift: float = FRAME_SHIFT, scales: Scales | None = None

@@ -23,14 +23,6 @@ from lattice_earley.speech.results import Attempt, Recognition
 from lattice_earley.speech.slots import tree_labels, with_words_as_slots
 
 
-def only_lattice(source: Lattice | Grammar, user: str) -> Lattice:
-    """Raises InputError for an input grammar or emissions, naming the `user` that cannot take them."""
-    if not isinstance(source, Lattice):
-        kind = "a grammar" if isinstance(source, Grammar) else "a matrix of emissions"
-        raise InputError(f"{user} needs a lattice or a sentence, and the input is {kind}", source.source)
-    return source
-
-
 def _warn(advice: str | None) -> None:
     if advice:
         warnings.warn(advice, InputWarning, stacklevel=3)
@@ -67,7 +59,7 @@ class Loader:
         )
 
     def load_lattice(self, utterance: Utterance, *, whole: bool) -> Lattice:
-        return only_lattice(self.load(utterance, whole=whole), "this command")
+        return as_lattice(self.load(utterance, whole=whole), "this command")
 
     def spelling(self, options: ReadOptions) -> Spelling:
         """For the words of other files that go with the inputs."""
@@ -110,11 +102,8 @@ class Search:
 
     @property
     def needs_whole_lattice(self) -> bool:
-        return (
-            self.bracketed
-            or self.repairs is not None
-            or self.fragments is not None
-            or self.reject_above is not None
+        return self.bracketed or any(
+            each is not None for each in (self.repairs, self.fragments, self.reject_above)
         )
 
     def run(self, loader: Loader, source: Lattice | Grammar, scales: Scales | None = None) -> Recognition:
@@ -227,3 +216,6 @@ def slot_names(grammar: Grammar, names: Sequence[str]) -> tuple[str, ...]:
             hint = f"; did you mean {' or '.join(likely)}?" if likely else ""
             raise ValueError(f"the grammar has no nonterminal {name}{hint}")
     return meant
+
+
+only_lattice = as_lattice

@@ -19,9 +19,10 @@ from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.paths import best_path, log_mass
 from lattice_earley.lattice.respelling import as_written
+from lattice_earley.parser import as_lattice
 from lattice_earley.speech.confidence import Aligner, path_words
 from lattice_earley.speech.output import Record, finite, id_key, render
-from lattice_earley.speech.recognition import Loader, Search, only_lattice
+from lattice_earley.speech.recognition import Loader, Search
 from lattice_earley.speech.results import Recognition
 from lattice_earley.speech.slots import slot_spans
 
@@ -68,7 +69,7 @@ class ParseJob:
         if self.trace:
             from lattice_earley.earley.trace import format_trace
 
-            record["trace"] = format_trace(self.loader.parser.trace(only_lattice(source, "--trace")))
+            record["trace"] = format_trace(self.loader.parser.trace(as_lattice(source, "--trace")))
         text = render(record, self.output_format, ranked=self.search.nbest > 1)
         note = self.loader.scales_note(source)
         return Parsed(text, found.status, found.exact, record.get("message"), note, found.respelled)
