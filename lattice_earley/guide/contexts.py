@@ -122,11 +122,13 @@ class Context:
         contexts, writing = self._contexts, self._contexts.writing
         weights = self.weights.copy()  # another thread may be reading them
         weights[writing.open + 1 :] = -math.inf
-        states = {-1: self._state}
-        for entry, (longer, last_words) in contexts.continuations.items():
-            if weights[entry] > -math.inf:
-                states[entry] = states[writing.parents[entry]].advance(writing.words[entry][-1])
-                weights[longer] = states[entry].log_forwards()[last_words]
+        pending = [(self._state, contexts.phrase_openers)]
+        for state, entries in pending:
+            for entry in entries[weights[entries] > -math.inf].tolist():
+                longer, last_words, unfinished = contexts.continuations[entry]
+                after = state.advance(writing.words[entry][-1])
+                weights[longer] = after.log_forwards()[last_words]
+                pending += [(after, unfinished)] if len(unfinished) else []
         self.weights, self._has_phrases = weights, True
 
 
@@ -142,14 +144,16 @@ class Contexts:
         longer = defaultdict(list)
         for entry in range(writing.open + 1, len(writing.words)):
             longer[writing.parents[entry]].append(entry)
+        self.phrase_openers = np.array([entry for entry in longer if entry < writing.end], np.int64)
         self.continuations = {
             entry: (
-                np.array(longer[entry]),
-                np.array([writing.ids[writing.words[k][-1]] for k in longer[entry]]),
+                np.array(phrases),
+                np.array([writing.ids[writing.words[phrase][-1]] for phrase in phrases]),
+                np.array([phrase for phrase in phrases if phrase in longer], np.int64),
             )
-            for entry in sorted(longer)
+            for entry, phrases in longer.items()
         }
-        """By entry, shorter ones first: the phrases that add a word to it, and those words."""
+        """By entry: the phrases that add a word to it, those words, and the phrases that go on further."""
 
     def count(self, size: int) -> None:
         self._size += size + _OVERHEAD_BYTES

@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from enum import Enum, auto
+from enum import IntEnum, auto
 from itertools import chain, product
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ def is_unspaced(character: str) -> bool:
     return bool(_UNSPACED.match(character)) and is_letter(character)
 
 
-class Edge(Enum):
+class Edge(IntEnum):
     """How a form begins or ends, as far as that lets it touch its neighbour."""
 
     START = auto()
@@ -43,6 +43,10 @@ class Edge(Enum):
     MARK = auto()
     UNSPACED = auto()
     JOINING = auto()
+    """On the left, it may touch any word; on the right, any word may touch it."""
+    JOINING_NUMERAL = auto()
+    """Any word but another numeral may touch it."""
+    FURTHER_DIGIT = auto()
 
 
 class Form(NamedTuple):
@@ -57,11 +61,12 @@ _WORDS = _NUMERIC | {Edge.WORD, Edge.UNSPACED, Edge.JOINING}
 _ALWAYS_TOUCHING = frozenset({Edge.UNSPACED, Edge.JOINING})
 _TOUCHING = {
     Edge.WORD: _ALWAYS_TOUCHING,
-    Edge.DIGIT: _ALWAYS_TOUCHING | {Edge.DIGIT, Edge.SIGN},
-    Edge.NUMERAL: _ALWAYS_TOUCHING | {Edge.SIGN},
+    Edge.DIGIT: _ALWAYS_TOUCHING | {Edge.DIGIT, Edge.SIGN, Edge.FURTHER_DIGIT},
+    Edge.NUMERAL: _ALWAYS_TOUCHING | {Edge.SIGN, Edge.FURTHER_DIGIT},
     Edge.POINT: _NUMERIC,
     Edge.UNSPACED: _WORDS,
     Edge.JOINING: _WORDS | {Edge.SIGN},
+    Edge.JOINING_NUMERAL: _WORDS - _NUMERIC | {Edge.SIGN, Edge.FURTHER_DIGIT},
 }
 """By a form's right edge: the left edges that may follow it with nothing between."""
 
@@ -82,28 +87,27 @@ class Writing:
         self._phrases: dict[Words, int] = {}
         # Such a grammar can go on with any number, and weighing them all would take most of the time.
         self._is_broad = self.unknown >= 0
-        self.has_unspaced_words = any(
-            is_unspaced(word[0]) for word in self.ids if word and not word.isascii()
-        )
-        """If not, an open word's script does not matter."""
-        self.forms = sorted(set(self._forms()), key=lambda f: (f.text, f.entry, f.left.value, f.right.value))
+        self.is_unspaced = 10 * sum(is_unspaced(word[:1]) for word in self.ids) > len(self.ids)
+        """Whether more than a few words are in such a script. If not, an open word's does not matter."""
+        self.forms = sorted(set(self._forms()))
         self.readings = {
             form.text: self.terminals[form.entry]
             for form in reversed(self.forms)
-            if form.entry < self.end and form.left is not Edge.SIGN
+            if form.entry < self.end and form.left in _WORDS
         }
         """The first terminal that each form may be."""
 
     def gaps(self, after: Edge) -> list[tuple[str, frozenset[Edge]]]:
         """What may stand before the next word, each with the left edges that this word may then have."""
-        if after is Edge.START or (self._verbatim and after is Edge.JOINING):
+        if after is Edge.START:
             return [("", _WORDS), (" ", _WORDS)]
         if self._verbatim:
-            return [(" ", _WORDS)]
+            joins = after in (Edge.JOINING, Edge.JOINING_NUMERAL)
+            return [(" ", _WORDS), ("", _TOUCHING[after] if joins else frozenset({Edge.FURTHER_DIGIT}))]
         if after is Edge.MARK:
             return [(" ", _WORDS), ("", frozenset({Edge.UNSPACED}))]
         gaps = [(gap, _WORDS) for gap in (" ", "-", *(f"{mark} " for mark in _MARKS), *_WIDE_MARKS)]
-        if after in _NUMERIC:
+        if after in _NUMERIC or after is Edge.JOINING_NUMERAL:
             gaps.append((":", _NUMERIC))
         return [*gaps, ("", _TOUCHING[after])]
 
@@ -114,8 +118,8 @@ class Writing:
     def _forms(self) -> Iterator[Form]:
         for word, entry in self.ids.items():
             yield self._form(word, entry)
-            if self._joining and _FURTHER_DIGIT.fullmatch(word):
-                yield self._form(word[1:], entry)
+            if _FURTHER_DIGIT.fullmatch(word):
+                yield self._form(word[1:], entry)._replace(left=Edge.FURTHER_DIGIT)
         if not self._verbatim:
             others = ((text, entry) for word, entry in self.ids.items() for text in self._spellings(word))
             # A word that the grammar has as written is never read as another.
@@ -132,7 +136,7 @@ class Writing:
             # If marks could touch each other, a token such as "....." would be many words in many ways.
             left, right = Edge.JOINING, Edge.WORD if text in ("%", "°") else Edge.MARK
         if self.words[entry][-1] in self._joining:
-            right = Edge.JOINING
+            right = Edge.JOINING_NUMERAL if right in _NUMERIC else Edge.JOINING
         return Form(text.encode(errors="replace"), entry, left, right)
 
     def _edge(self, text: str, character: str) -> Edge:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.core.arrays import Ints, offsets_of
+from lattice_earley.core.arrays import Flags, Ints, offsets_of
 from lattice_earley.core.containers import LOW_HALF
 from lattice_earley.guide.forms import Edge, Form, Writing, is_unspaced
 from lattice_earley.guide.pieces import PieceTree
@@ -152,6 +152,16 @@ def _can_begin(text: bytes, edge: Edge, by_script: bool) -> bool:
     return any(_kind(chr(code), by_script) is edge for code in codes)
 
 
+def _among(values: Ints, ordered: Ints) -> Flags:
+    return ordered[ordered.searchsorted(values).clip(max=len(ordered) - 1)] == values
+
+
+def _distinct(values: Ints) -> Ints:
+    """As np.unique, which is several times as slow since it hashes."""
+    ordered = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) > 1 else ordered
+
+
 class _Walk(NamedTuple):
     """Pairs of a token and an entry that it leads towards, and what a `Fan` keeps besides."""
 
@@ -200,7 +210,7 @@ class Position:
         """The entries that tokens can finish from here, each once."""
         writing = self._automaton.writing
         if self._automaton.has_every_byte:
-            return np.unique(np.concatenate([place.reach() for place in self._places]))
+            return _distinct(np.concatenate([place.reach() for place in self._places]))
         done = [finish.entry for finish in self.finished] + [writing.end] * self.may_end
         return np.union1d(
             np.array(done, np.int64), _NONE if writing.open in done else self._walk(b"").entries
@@ -253,13 +263,12 @@ class Positions:
 
     def after(self, edge: Edge, is_open: bool) -> Position:
         """Where the text stands after a word, on its way to a known word or the end, or else an open word."""
-        if (edge, is_open) not in self._beginnings:
-            places = [*self._towards(self.writing.gaps(edge), is_open)]
-            places += (
-                () if is_open else (_after_gap(e.encode(), self._end) for e in self.writing.endings(edge))
-            )
-            self._beginnings[edge, is_open] = self.position(places)
-        return self._beginnings[edge, is_open]
+        if position := self._beginnings.get((edge, is_open)):
+            return position
+        places = [*self._towards(self.writing.gaps(edge), is_open)]
+        if not is_open:
+            places += (_after_gap(ending.encode(), self._end) for ending in self.writing.endings(edge))
+        return self._beginnings.setdefault((edge, is_open), self.position(places))
 
     def unwritable(self) -> list[str]:
         """The terminals that the tokens cannot write after a blank."""
@@ -277,7 +286,7 @@ class Positions:
         writing = self.writing
         for gap, edges in gaps:
             if is_open:
-                by_script = writing.has_unspaced_words
+                by_script = writing.is_unspaced
                 if kinds := edges & ({Edge.WORD, Edge.UNSPACED} if by_script else {Edge.WORD}):
                     yield _after_gap(
                         gap.encode(), _InOpenWord(writing.open, by_script, writing.wildcard < 0, kinds)
@@ -289,11 +298,11 @@ class Positions:
                 yield _after_gap(gap.encode(), _InForms(table, 0, len(table.forms), 0))
 
     def make_fan(self, walk: _Walk) -> Fan:
-        pairs = np.unique(walk.tokens << 32 | walk.entries)
+        pairs = _distinct(walk.tokens << 32 | walk.entries)
         # The sentences that begin with a phrase are among those that begin with a part of it.
         kept, ancestors = np.ones(len(pairs), bool), self._parents[pairs & LOW_HALF]
         while len(phrases := np.flatnonzero(ancestors >= 0)):
-            kept[phrases] &= ~np.isin(pairs[phrases] & ~LOW_HALF | ancestors[phrases], pairs)
+            kept[phrases] &= ~_among(pairs[phrases] & ~LOW_HALF | ancestors[phrases], pairs)
             ancestors[phrases] = self._parents[ancestors[phrases]]
         tokens, counts = np.unique(pairs[kept] >> 32, return_counts=True)
         entries, links = np.unique(pairs[kept] & LOW_HALF, return_inverse=True)
@@ -309,7 +318,7 @@ class Positions:
         """Whether some token can continue the text, if a word ends after its first bytes `lead`."""
         for is_open in (False, True)[: 1 + self.has_open_words]:
             position = self.after(edge, is_open)
-            if any(byte in position.steps for byte in self.tokens.following[lead]):
+            if not position.steps.keys().isdisjoint(self.tokens.following[lead]):
                 fan = position.fan(lead)
                 if len(fan.tokens) or fan.exits:
                     return True

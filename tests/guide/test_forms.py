@@ -180,3 +180,46 @@ def test_an_unknown_kind_of_tokenizer_is_refused():
         tokenizer_pieces(SimpleNamespace(get_vocab=lambda: {"a</w>": 0, "b": 1}))
     with pytest.raises(TypeError, match="from_tokenizer"):
         Guide(parser_of("a"), {"a": 0})
+
+
+TEMPLATES = """
+language: en
+intents:
+  SetLight:
+    data:
+      - sentences: ["set [the] {name}['s] light[s] to {level}[%| percent]", "warm {name} to {warmth}"]
+  Play:
+    data:
+      - sentences: ["play {song}"]
+lists:
+  name: {values: [{in: Bob, out: bob_room}]}
+  level: {range: {from: 0, to: 100}}
+  warmth: {range: {from: 1, to: 9000}}
+  song: {wildcard: true}
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "intent", "slots"),
+    [
+        (" Set Bob's lights to 55%.", "SetLight", {"name": "bob_room", "level": 55}),
+        (" Set the bob light to fifty-five percent", "SetLight", {"name": "bob_room", "level": 55}),
+        (" Warm Bob to 2704.", "SetLight", {"name": "bob_room", "warmth": 2704}),
+        (" Play Blue Monday!", "Play", {"song": "Blue Monday"}),
+    ],
+)
+def test_a_text_under_templates_gives_its_intent_and_values(text, intent, slots):
+    parser = Parser(Grammar.from_string(TEMPLATES))
+    assert readings(parser, text)
+    found = Guide(parser, BYTES).after(text.encode()).hypothesis()
+    assert (found.intent, found.slots) == (intent, slots)
+
+
+def test_an_ngram_model_guides_with_its_own_scores(tmp_path):
+    unigrams = "-99 <s> -0.3\n-0.7 </s>\n-1 <unk>\n-0.6 twenty -0.2\n-0.5 one -0.1\n"
+    arpa = (
+        f"\\data\\\nngram 1=5\nngram 2=1\n\n\\1-grams:\n{unigrams}\n\\2-grams:\n-0.1 twenty one\n\n\\end\\\n"
+    )
+    (tmp_path / "lm.arpa").write_text(arpa)
+    found = readings(Parser(Grammar.load(tmp_path / "lm.arpa")), " 21 cats.")
+    assert found["twenty one cats"] == pytest.approx(math.log(10) * (-0.9 - 0.1 - 1.1 - 0.7))
