@@ -63,6 +63,13 @@ def _node_of(nodes: Records, arcs: Records, counts: Ints, first: int, last: int,
     return number
 
 
+@subroutine
+def _offer(heap: Ints, targets: Ints, size: int, token: int, node: int) -> int:
+    """Places of one token stay in the order that they are found in, however their nodes are numbered."""
+    targets[size] = node
+    return heap_push(heap, size, pack(token, size))
+
+
 @lean_kernel
 def branch(
     pieces: Pieces,
@@ -72,13 +79,22 @@ def branch(
     texts: Ints,
     counts: Ints,
     wanted: Ints,
+    spare: int,
     heap: Ints,
+    targets: Ints,
     walk: Ints,
 ) -> int:
-    """Give these nodes their places, and return how many of them there was room for."""
+    """Give these nodes their places, and return how many of them there was room for.
+
+    The nodes that this makes come next, until `spare` places are made: each return to Python costs more.
+    """
     symbols, piece_texts, n_pieces = pieces.symbols, pieces.texts, len(pieces.texts)
-    for done in range(len(wanted)):
-        number = as_int(wanted[done])
+    done, first_new, enough = -1, counts[N_NODES], counts[N_PLACES] + spare
+    while True:
+        done += 1
+        number = as_int(wanted[done]) if done < len(wanted) else first_new + done - len(wanted)
+        if done >= len(wanted) and (number == counts[N_NODES] or counts[N_PLACES] >= enough):
+            return done
         node = nodes[number]
         if node.first_place != NONE:
             continue
@@ -88,7 +104,7 @@ def branch(
         last_symbol = symbols[text + depth - 1] if depth else 0
         is_wild, size = last_symbol == _ANYTHING, as_int(0)
         if depth <= 1 or is_wild or node.first_longer < node.last_arc:
-            size = heap_push(heap, size, pack(pieces.blank, number))
+            size = _offer(heap, targets, size, pieces.blank, number)
         level = as_int(0)
         # A boundary absorbs further ones, so after it every token counts without its own.
         walk[level, _FIRST_ARC], walk[level, _LAST_ARC] = node.first_arc, node.last_arc
@@ -101,7 +117,7 @@ def branch(
             # The tokens that end here lead to this prefix.
             while is_new and first_piece < last_piece and symbols[piece_texts[first_piece] + level] == 0:
                 target = _node_of(nodes, arcs, counts, first, last, depth + level)
-                size = heap_push(heap, size, pack(pieces.tokens[first_piece], target))
+                size = _offer(heap, targets, size, pieces.tokens[first_piece], target)
                 first_piece += 1
             if first == last or first_piece == last_piece:
                 level, is_new = level - 1, False
@@ -114,7 +130,7 @@ def branch(
                 target = number if is_wild else _node_of(nodes, arcs, counts, first, until, depth + level + 1)
                 for piece in range(first_piece, last_piece):
                     if symbols[piece_texts[piece] + level] != _BOUNDARY:
-                        size = heap_push(heap, size, pack(pieces.tokens[piece], target))
+                        size = _offer(heap, targets, size, pieces.tokens[piece], target)
             elif symbol:
                 first_piece = _first_from(symbols, piece_texts, first_piece, last_piece, level, symbol)
                 last_piece = _first_from(symbols, piece_texts, first_piece, last_piece, level, symbol + 1)
@@ -124,9 +140,9 @@ def branch(
         node.first_place = counts[N_PLACES]
         while size:
             key, size = heap_pop(heap, size)
-            place, child = places[counts[N_PLACES]], nodes[key & LOW_HALF]
+            place, child = places[counts[N_PLACES]], nodes[targets[key & LOW_HALF]]
             counts[N_PLACES] += 1
-            place.token, place.node, place.visit = key >> 32, key & LOW_HALF, 0
+            place.token, place.node, place.visit = key >> 32, targets[key & LOW_HALF], 0
             in_wildcard = child.depth == 2 and symbols[texts[child.first_arc] + 1] == _ANYTHING
             place.cost = pieces.costs[place.token] if in_wildcard else 0.0
             ahead, mass = child.ahead, child.mass
@@ -135,5 +151,4 @@ def branch(
             log_spread = math.log(mass) - ahead if ahead > -math.inf else 0.0
             place.ahead = ahead
             place.spread = 1.001 * math.exp(max(log_spread, -_WIDEST_SPREAD))
-        node.last_place = counts[N_PLACES]
-    return len(wanted)
+        node.last_place, node.is_ready = counts[N_PLACES], node.first_longer == node.first_arc

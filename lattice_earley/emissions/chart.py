@@ -15,6 +15,7 @@ from itertools import count
 
 import numpy as np
 
+from lattice_earley.charts.aligned import AlignedHypothesis
 from lattice_earley.charts.chart import Chart, Forest
 from lattice_earley.core.arrays import Floats
 from lattice_earley.core.errors import DivergenceError
@@ -22,8 +23,8 @@ from lattice_earley.core.hypothesis import Hypothesis
 from lattice_earley.emissions.decoder import Decoder
 from lattice_earley.emissions.passes import tolerance, wider
 from lattice_earley.emissions.search import Search
-from lattice_earley.emissions.strings import best_strings
-from lattice_earley.emissions.utterance import NEGLIGIBLE, AlignedHypothesis, Harvest, Utterance
+from lattice_earley.emissions.strings import StringSearch
+from lattice_earley.emissions.utterance import NEGLIGIBLE, Harvest, Utterance
 from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
 from lattice_earley.strings.search import MAX_EXPANSIONS, Bound, StringResult, check_arguments
@@ -52,7 +53,8 @@ class EmissionChart(Chart):
         self._wants_whole_sums = decoder.limits.exact or emissions.n_frames <= _SHORT
         self._harvests: dict[float, Harvest] = {}
         self._best: AlignedHypothesis | None = None
-        self._total, self.exact = -math.inf, True
+        self._score = self._total = -math.inf
+        self.exact = True
         if self._is_faithful:
             self._search(begun)
         else:
@@ -69,9 +71,9 @@ class EmissionChart(Chart):
             elif outcome.dropped.best > best:
                 outcome = passes.above(best - 2 * tolerance(best), best, keeps_links=False).outcome
         assert outcome.path is not None
-        self._best = self._utterance.hypothesis(outcome.path)[0]
-        self._total = max(self._total, outcome.found.total, self._best.score)
-        self.exact = outcome.dropped.best <= self._best.score + tolerance(best)
+        self._score, self._total = outcome.found.best, max(self._total, *outcome.found)
+        self._best = self._utterance.deferred(outcome.path, self._total)
+        self.exact = outcome.dropped.best <= self._score + tolerance(best)
 
     def _search_and_parse(self, begun: Search | None) -> None:
         """The network allows more than the grammar, so its lattice is widened until it holds a sentence."""
@@ -86,27 +88,28 @@ class EmissionChart(Chart):
             beam = wider(beam)
         if first is None:
             return
-        # Whatever beats it in the grammar lies above it in the network too.
-        if harvest.dropped.best > first.score and not (harvest.is_full or self._passes.is_given_a_beam):
-            floor = first.score if self._passes.graph.network.slack.best == 0 else -math.inf
-            second = Harvest(self._utterance, self._passes.above(floor - 1.0, first.score, True), floor - 1.0)
-            other = second.bests.best_derivation()
-            if other is not None and other.score >= first.score - tolerance(first.score):
-                harvest, first = second, other
+        is_proven = harvest.dropped.best <= first.score and harvest.bests.exact
+        if not (is_proven or self._passes.is_given_a_beam):
+            # Whatever beats it in the grammar lies above it in the network too.
+            floor = first.score - 1.0 - self._passes.graph.network.slack.best
+            found = self._passes.above(floor, first.score, True)
+            if not (found.is_cut and harvest.is_full):
+                second = Harvest(self._utterance, found, floor)
+                other = second.bests.best_derivation()
+                if other is not None and other.score >= first.score - tolerance(first.score):
+                    harvest, first = second, other
         self._harvests[0.0] = harvest
         self._best, sentence = self._utterance.best_of(first.words, first.input_score)
-        is_proven = harvest.dropped.best <= self._best.score + tolerance(first.score)
+        self._score = self._total = self._best.score
+        is_proven = harvest.dropped.best <= self._score + tolerance(first.score)
         self.exact = bool(is_proven and harvest.bests.exact and sentence.exact)
 
     def _harvest(self, beam: float) -> Harvest:
         """Of the derivations within a beam of the best; or a narrower one that is full already."""
-        assert self._best is not None
-        full = next(
-            (h for h in self._harvests.values() if h.is_full and h.floor >= self._best.score - beam), None
-        )
+        score = self._score
+        full = next((h for h in self._harvests.values() if h.is_full and h.floor >= score - beam), None)
         if full or beam in self._harvests:
             return full or self._harvests[beam]
-        score = self._best.score
         harvest = Harvest(self._utterance, self._passes.above(score - beam, score, True), score - beam)
         if harvest.is_cut and 0.0 in self._harvests and not harvest.bests.parsed:
             harvest, harvest.is_full = self._harvests[0.0], True
@@ -132,7 +135,7 @@ class EmissionChart(Chart):
     def log_total(self) -> float:
         if self._best is None or self._is_faithful:
             return self._total
-        return max(self._total, self._best.score, float(self._summed.sums.log_total))
+        return max(self._total, float(self._summed.sums.log_total))
 
     @property
     def unconstrained_score(self) -> float:
@@ -153,13 +156,13 @@ class EmissionChart(Chart):
             return hypothesis
 
     def best_derivation(self) -> Hypothesis | None:
-        return self._best and self._with_posterior(self._best)
+        return self._best if self._is_faithful or not self._best else self._with_posterior(self._best)
 
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
         """Without `unique` these are paths of frames, of which the first thousands have the same words."""
         if self._best is None:
             return
-        yield self._with_posterior(self._best)
+        yield self._best if self._is_faithful else self._with_posterior(self._best)
         given, beam = Counter([_identity(self._best, unique)]), LATTICE_BEAM if unique else _ALIGNMENTS_BEAM
         while True:
             harvest, met = self._harvest(beam), Counter[Hashable]()
@@ -200,9 +203,8 @@ class EmissionChart(Chart):
         if self._best is None:
             return StringResult([], self.exact, -math.inf, 0)
         options = {"bound": bound, "max_expansions": max_expansions, "time_limit": time_limit}
-        result, self._total = best_strings(
-            self._utterance, self._best, self.log_total, self._harvest, k, options
-        )
+        search = StringSearch(self._utterance, self._harvest, k, self.log_total)
+        result, self._total = search.run(self._best, self._score, options), search.total
         return result
 
     def rule_counts(self) -> Floats:

@@ -24,7 +24,7 @@ FINISHED = 0
 """The position at which nothing is left of a rule and, with the empty stack, of a sentence."""
 _EMPTY_STACK = 0
 _ACCEPTED = -1
-_DIGITS = 12  # weights that agree so far are equal
+_DIGITS = 13  # weights that agree so far are equal
 _WORD, _TARGET, _BEST, _TOTAL = range(4)
 
 _Step = tuple[int, int, float, float]
@@ -54,12 +54,10 @@ class GrammarNetwork(Network):
         self.start = self._entry(grammar.start)
 
     def _position(self, steps: list[_Step], end: Weight) -> int:
-        """Positions with the same future are one."""
-        key = (
-            *(round(w, _DIGITS) for w in end),
-            *((s, t, round(b, _DIGITS), round(a, _DIGITS)) for s, t, b, a in steps),
-        )
-        number = self._position_numbers.setdefault(key, len(self._positions))
+        """Positions with the same future are one, whichever of them was met first."""
+        steps = [(s, target, round(best, _DIGITS), round(total, _DIGITS)) for s, target, best, total in steps]
+        end = Weight(round(end.best, _DIGITS), round(end.total, _DIGITS))
+        number = self._position_numbers.setdefault((end, *steps), len(self._positions))
         if number == len(self._positions):
             words = np.array([(~step[0], *step[1:]) for step in steps if step[0] < 0]).reshape(-1, 4)
             self._positions.append(_Position(words, [step for step in steps if step[0] >= 0], end))

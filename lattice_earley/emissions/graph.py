@@ -15,7 +15,7 @@ from lattice_earley.emissions.layout import ARC, NODE, NONE, PLACE
 from lattice_earley.emissions.lexicon import Lexicon
 from lattice_earley.emissions.network import NO_STATE, Network, Outgoing
 
-_FIRST_ROOM = 256
+_FIRST_ROOM, _SPARE_PLACES = 512, 400
 
 
 def enlarged(records: Records, used: int, needed: int, room: int) -> Records:
@@ -38,7 +38,7 @@ class Graph:
         self.network, self.lexicon, self._room = network, lexicon, memory_limit // 4
         self.lock = threading.Lock()
         """Held while a search reads frames."""
-        self._heap = np.empty(len(lexicon.pieces.texts) + 2, np.int64)
+        self._heap, self._targets = np.empty((2, len(lexicon.pieces.texts) + 2), np.int64)
         self._walk = np.empty((lexicon.longest_piece + 2, WALK_FIELDS), np.int64)
         size = _FIRST_ROOM + len(self._heap)
         self.nodes, self.places = np.empty(size, NODE), np.empty(size, PLACE)
@@ -93,7 +93,8 @@ class Graph:
             self.nodes = enlarged(self.nodes, n_nodes, n_nodes + len(self._heap), self._room)
             self.places = enlarged(self.places, n_places, n_places + len(self._heap), self._room)
             arrays = self.nodes, self.places, self.arcs, self.texts, self._counts
-            wanted = wanted[branch(self.lexicon.pieces, *arrays, wanted, self._heap, self._walk) :]
+            scratch = _SPARE_PLACES, self._heap, self._targets, self._walk
+            wanted = wanted[branch(self.lexicon.pieces, *arrays, wanted, *scratch) :]
 
     def _entries(self, states: list[int]) -> Ints:
         """The node after a word in each of these states. New ones are made, with those they fall back on."""

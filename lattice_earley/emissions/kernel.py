@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lattice_earley.core.accelerate import inlined, lean_kernel, subroutine
 from lattice_earley.core.arrays import Floats, Ints
-from lattice_earley.core.containers import as_index, as_int
+from lattice_earley.core.containers import as_index, as_int, log_add
 from lattice_earley.emissions.layout import NONE, SHORTLIST
 from lattice_earley.lattice.emissions import Matrix
 
@@ -21,7 +21,15 @@ Records = NDArray[Any]
 DONE, WANTS_NODES, WANTS_VISITS, WANTS_LINKS, GAVE_UP = range(5)
 N_BINS = 256
 _TRIES_A_VISIT = 8
+_LAST_DECAY = 24.0
+_DECAYS = np.exp(-np.arange(_LAST_DECAY + 1))
 _NEGLIGIBLE = 200.0  # nats; ratios may differ by as much
+
+
+@inlined
+def _decay(gap: float) -> float:
+    """No less than exp(-gap), and quicker."""
+    return _DECAYS[as_index(gap if gap < _LAST_DECAY else _LAST_DECAY)]
 
 
 @inlined
@@ -64,11 +72,15 @@ def advance(
     matrix: Matrix,
     frames: Records,
     shortlists: Ints,
+    floors: Floats,
     began: int,
     wanted: Ints,
     bins: Ints,
 ) -> int:
-    """Read the frames of a matrix whose first follows time `began`. A frame is done whole or not at all."""
+    """Read the frames of a matrix whose first follows time `began`. A frame is done whole or not at all.
+
+    Each frame has a floor, and the last of them holds on.
+    """
     search = searches[0]
     blank, keeps_links, beam = search.blank, search.keeps_links, search.beam
     while search.time - began < len(frames):
@@ -81,12 +93,13 @@ def advance(
             bottom, largest = min(bottom, bound), max(largest, visit.ratio)
             if bound > top:
                 top, leader = bound, number
-        keep = max(top - beam, search.floor)
+        keep, floor = top - beam, floors[min(time, len(floors) - 1)]
+        keep = max(keep, floor)
         if last - first > search.max_visits:
             if search.proves:
                 return GAVE_UP
             keep = _threshold(places, visits, search, top, max(keep, bottom), bins)
-        cutoff, dropped, lost, rescale = search.floor, -math.inf, 0.0, 1 / largest
+        cutoff, dropped, lost, rescale = floor, -math.inf, 0.0, 1 / largest
         n_visits, n_links, n_wanted, n_tries = last, search.n_links, 0, 0
         # The leader goes first, so that the cutoff is tight from the start.
         for turn in range(first, last):
@@ -95,7 +108,8 @@ def advance(
             here = places[as_index(visit.place)]
             token, ratio = here.token, visit.ratio * rescale
             if visit.score + here.ahead < keep:
-                dropped, lost = max(dropped, visit.score + here.ahead), lost + ratio * here.spread
+                dropped = max(dropped, visit.score + here.ahead)
+                lost += ratio * here.spread * _decay(keep - visit.score - here.ahead)
                 continue
             own = nodes[as_index(here.node)]
             if not own.is_ready and n_wanted < len(wanted):
@@ -149,7 +163,8 @@ def advance(
                     score = base + row[as_index(place.token)] + (0.0 if is_repeat else place.cost)
                     bound = score + place.ahead
                     if not bound > cutoff:
-                        dropped, lost = max(dropped, bound), lost + share * place.spread
+                        dropped = max(dropped, bound)
+                        lost += share * place.spread * _decay(cutoff - bound)
                         continue
                     cutoff = max(cutoff, bound - beam)
                     target = as_int(place.visit)
@@ -200,19 +215,22 @@ def advance(
             return WANTS_NODES
         search.log_scale += math.log(largest)
         if dropped > -math.inf:
+            lost = lost if lost < math.inf else math.inf  # NaN too
             search.dropped = max(search.dropped, dropped)
-            search.lost = np.logaddexp(search.lost, dropped + math.log(lost) + search.log_scale)
+            highest = max(dropped, cutoff, keep)
+            search.lost = log_add(highest + math.log(lost) + search.log_scale, search.lost)
         search.lost += frames[time].spread
         search.time, search.first, search.last, search.n_links = search.time + 1, last, n_visits, n_links
     return DONE
 
 
 @lean_kernel
-def trace(places: Records, visits: Records, visit: int, tokens: Ints, words: Ints) -> None:
-    """Along the best way to a visit: each frame's token, and the word that ended just before it."""
+def trace(places: Records, visits: Records, visit: int, tokens: Ints, words: Ints, bounds: Floats) -> None:
+    """Along the best way to a visit: each frame's token, the word that ended just before, and the bound."""
     while visits[visit].time:
         time = visits[visit].time - 1
         tokens[time], words[time] = places[visits[visit].place].token, visits[visit].word
+        bounds[time] = visits[visit].score + places[visits[visit].place].ahead
         visit = visits[visit].back
 
 

@@ -71,7 +71,6 @@ LINK = np.dtype([("source", "i4"), ("target", "i4"), ("word", "i8"), ("best", "f
 
 SEARCH = np.dtype(
     [
-        ("floor", "f8"),
         ("beam", "f8"),
         ("max_visits", "i8"),  # in one frame
         ("proves", "i8"),  # whether to give up, and not prune, where there would be more

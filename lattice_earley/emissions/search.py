@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.core.arrays import Ints
+from lattice_earley.core.arrays import Floats, Ints
 from lattice_earley.emissions import kernel
 from lattice_earley.emissions.graph import Graph, enlarged
 from lattice_earley.emissions.kernel import Records
@@ -20,14 +21,16 @@ from lattice_earley.lattice.lattice import ResolvedScales
 UNLIMITED = 2**56
 _FIRST_VISITS = 1 << 16
 _MOST_WANTED = 4096
+_NO_FLOOR = np.array([-np.inf])
 _NO_LINKS, _NO_SHORTLISTS = np.empty(0, LINK), np.empty((0, SHORTLIST + 1), np.int32)
 
 
-class Frames:
+class Frames(NamedTuple):
     """Emissions under some scales, with bounds on what each frame can add to a path and to a sum of paths."""
 
-    def __init__(self, matrix: Matrix, bounds: Records, shortlists: Ints) -> None:
-        self.matrix, self.bounds, self.shortlists = matrix, bounds, shortlists
+    matrix: Matrix
+    bounds: Records
+    shortlists: Ints
 
     @classmethod
     def of(cls, emissions: Emissions, scales: ResolvedScales, lexicon: Lexicon) -> Frames:
@@ -56,15 +59,13 @@ class Frames:
         kernel.shortlist(matrix, blank, shortlists, bounds, np.empty(SHORTLIST + 1))
         return cls(matrix, bounds, shortlists)
 
-    def closing(self, blank: int) -> Frames:
-        """One more frame, a certain blank, which lets the last word end."""
-        matrix = np.full((1, self.matrix.shape[1]), -np.inf, self.matrix.dtype)
-        bounds, shortlists = (
-            np.array([(0.0, 0.0, -np.inf)], FRAME),
-            np.full((1, SHORTLIST + 1), NONE, np.int32),
-        )
-        matrix[0, blank], shortlists[0, 0] = 0.0, blank
-        return Frames(matrix, bounds, shortlists)
+
+@lru_cache(maxsize=8)
+def closing_frame(width: int, dtype: np.dtype, blank: int) -> Frames:
+    """One more frame, a certain blank, which lets the last word end."""
+    matrix, shortlists = np.full((1, width), -np.inf, dtype), np.full((1, SHORTLIST + 1), NONE, np.int32)
+    matrix[0, blank], shortlists[0, 0] = 0.0, blank
+    return Frames(matrix, np.array([(0.0, 0.0, -np.inf)], FRAME), shortlists)
 
 
 def _log_excess(gain: float) -> float:
@@ -87,6 +88,8 @@ class Pruning(NamedTuple):
     beam: float = math.inf
     max_visits: int = UNLIMITED
     proves: bool = False
+    lead: Floats | None = None
+    """By frame: how much higher the floor lies there."""
 
     @property
     def is_widest(self) -> bool:
@@ -99,6 +102,8 @@ class Path(NamedTuple):
     tokens: Ints
     words: list[int]
     ends: list[int]
+    bounds: Floats | None = None
+    """After each frame and at the end: the most that the search could still hope of it."""
 
 
 class Outcome(NamedTuple):
@@ -133,9 +138,9 @@ class Search:
         progress = 0, 0, n_first, 0, 0, 0.0, -math.inf, -math.inf
         proves = pruning.proves or pruning.is_widest
         self._search = np.array(
-            [(-math.inf, pruning.beam, pruning.max_visits, proves, *words, keeps_links, *progress)], SEARCH
+            [(pruning.beam, pruning.max_visits, proves, *words, keeps_links, *progress)], SEARCH
         )
-        self._state = self._search[0]
+        self._state, self._floors = self._search[0], _NO_FLOOR
         self._wanted, self._bins = np.empty(_MOST_WANTED, np.int32), np.empty(kernel.N_BINS + 1, np.int64)
 
     @property
@@ -153,7 +158,8 @@ class Search:
         network = self.graph.network
         if self._pruning.floor > -math.inf:
             above = self.ceiling + self._gain + network.offset.best + network.slack.best
-            self._state["floor"] = self._pruning.floor - above
+            lead = np.zeros(1) if self._pruning.lead is None else self._pruning.lead
+            self._floors = self._pruning.floor - above + lead
         with self.graph.lock:
             return self._read(frames)
 
@@ -161,7 +167,7 @@ class Search:
         graph, state, began = self.graph, self._state, int(self._state["time"])
         while True:
             arrays = graph.nodes, graph.places, graph.arcs, self.visits, self.links
-            portion = frames.matrix, frames.bounds, frames.shortlists, began
+            portion = frames.matrix, frames.bounds, frames.shortlists, self._floors, began
             status = kernel.advance(self._search, *arrays, *portion, self._wanted, self._bins)
             if status == kernel.WANTS_NODES:
                 graph.prepare(np.unique(self._wanted[: state["n_wanted"]]))
@@ -181,9 +187,10 @@ class Search:
 
     def path_to(self, visit: int, n_frames: int) -> Path:
         tokens, words = np.empty((2, int(self._state["time"])), np.int32)
-        kernel.trace(self.graph.places, self.visits, visit, tokens, words)
-        ends = np.flatnonzero(words != NONE)
-        return Path(tokens[:n_frames], words[ends].tolist(), ends.tolist())
+        bounds = np.empty(len(tokens))
+        kernel.trace(self.graph.places, self.visits, visit, tokens, words, bounds)
+        (ends,) = (words != NONE).nonzero()
+        return Path(tokens[:n_frames], words[ends].tolist(), ends.tolist(), bounds)
 
     def best_so_far(self) -> Path | None:
         """The most promising path, with the words that it has finished."""
@@ -204,6 +211,7 @@ class Search:
         state, network = self._state, self.graph.network
         # Those that lead are often in mid-sentence, so nothing is measured against them here.
         state["beam"], state["max_visits"], n_frames = math.inf, UNLIMITED, int(state["time"])
+        self._floors = self._floors[-1:]
         with self.graph.lock:
             self._read(closing)
         visits, (bests, totals) = self.visits[self.latest], self.finals()

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lattice_earley.charts.aligned import AlignedHypothesis
 from lattice_earley.charts.chart import Chart
 from lattice_earley.core.arrays import Floats, Ints
 from lattice_earley.core.hypothesis import Hypothesis
@@ -29,20 +30,8 @@ NEGLIGIBLE = math.log(1e-11)
 """The share of a sum that an exact one may lack."""
 
 _LINKS, _LINKS_A_FRAME = 30_000, 100  # the most that a lattice is made from, unless it must be exact
+_ROUGH_LINKS, _ROUGH_LINKS_A_FRAME, _ROUGH_BEAM = 2_000, 30, 12.0
 _MOST_TREES = 10_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class AlignedHypothesis(Hypothesis):
-    """It has no `arcs`: its path is one token in each frame."""
-
-    path: tuple[int, ...]
-    frames: tuple[tuple[int, int], ...]
-    """For each word, its first frame and the one after its last."""
-    terminals: tuple[str, ...]
-    """The words as the grammar has them, with wildcards by their names."""
-    acoustic: float
-    """The path's log probability, unscaled."""
 
 
 class Scored(NamedTuple):
@@ -70,6 +59,10 @@ def _along(matrix: Matrix, path: Path) -> float:
     return float(matrix[np.arange(len(matrix)), path.tokens].sum(dtype=np.float64))
 
 
+def _of_tree(found: Hypothesis) -> dict[str, Any]:
+    return {"tree": found.tree, "tags": found.tags, "grammar_score": found.grammar_score, "posterior": None}
+
+
 class Utterance:
     def __init__(self, decoder: Decoder, emissions: Emissions, scales: ResolvedScales, graph: Graph) -> None:
         self.decoder, self.emissions, self.scales = decoder, emissions, scales
@@ -79,37 +72,52 @@ class Utterance:
             exact=decoder.limits.exact or graph.network.is_faithful, beam=None, max_items=None
         )
 
-    def hypothesis(self, path: Path, grammar_score: float = math.inf) -> tuple[AlignedHypothesis, Chart]:
-        """The path with its best tree that scores no more than this; and the chart of its words."""
-        lexicon, scales, grammar = self.lexicon, self.scales, self.decoder.words
-        words, frames, input_score = spelled(path, lexicon)
-        input_score += _along(self.frames.matrix, path)
-        input_score += scales.word_penalty * len(words)
+    def _heard(self, path: Path) -> dict[str, Any]:
+        """The fields of a hypothesis that need no tree."""
+        lexicon, scales = self.lexicon, self.scales
+        (words, frames, input_score), acoustic = (
+            spelled(path, lexicon),
+            _along(self.emissions.log_probs, path),
+        )
+        input_score += (
+            scales.acoustic_scale and scales.acoustic_scale * acoustic
+        ) + scales.word_penalty * len(words)
         if n_unknown := path.words.count(lexicon.unknown):
             input_score += scales.unknown_penalty * n_unknown
-        chart = grammar.sentence(path.words, words, self._sentence_limits)
-        for found in islice(grammar.trees(chart, words), _MOST_TREES):
+        terminals = tuple([lexicon.words[word] for word in path.words])
+        return {
+            "words": words,
+            "input_score": input_score,
+            "path": tuple(path.tokens.tolist()),
+            "acoustic": acoustic,
+            "frames": tuple(frames),
+            "terminals": terminals,
+        }
+
+    def deferred(self, path: Path, total: float) -> AlignedHypothesis:
+        """The path with its best tree and its share of a total. It does not keep the matrix alive."""
+        heard, grammar, limits = self._heard(path), self.decoder.words, self._sentence_limits
+
+        def with_tree() -> dict[str, Any]:
+            found = next(grammar.trees(grammar.sentence(path.words, heard["words"], limits), heard["words"]))
+            share = math.exp(min(heard["input_score"] + found.grammar_score - total, 0.0))
+            return _of_tree(found) | {"posterior": share}
+
+        return AlignedHypothesis.deferred(heard, with_tree)
+
+    def hypothesis(self, path: Path, grammar_score: float = math.inf) -> tuple[AlignedHypothesis, Chart]:
+        """The path with its best tree that scores no more than this; and the chart of its words."""
+        heard, grammar = self._heard(path), self.decoder.words
+        chart = grammar.sentence(path.words, heard["words"], self._sentence_limits)
+        for found in islice(grammar.trees(chart, heard["words"]), _MOST_TREES):
             if found.grammar_score <= grammar_score + tolerance(grammar_score):
                 break
-        return self._aligned(found, path, frames, input_score=input_score), chart
-
-    def _aligned(
-        self, found: Hypothesis, path: Path, frames: list[tuple[int, int]], **changes: Any
-    ) -> AlignedHypothesis:
-        terminals = tuple([self.lexicon.words[word] for word in path.words])
-        fields: dict[str, Any] = (
-            vars(found)
-            | {"arcs": (), "posterior": None, "acoustic": _along(self.emissions.log_probs, path)}
-            | changes
-        )
-        return AlignedHypothesis(
-            **fields, path=tuple(path.tokens.tolist()), frames=tuple(frames), terminals=terminals
-        )
+        return AlignedHypothesis(**heard, **_of_tree(found)), chart
 
     def with_tree(self, path: Path, found: Hypothesis) -> AlignedHypothesis:
         """A derivation of a lattice of frames, with its wildcards spelled."""
         if self.lexicon.wildcards.isdisjoint(path.words):
-            return self._aligned(found, path, spelled(path, self.lexicon)[1])
+            return AlignedHypothesis(**self._heard(path), **_of_tree(found))
         return self.hypothesis(path, found.grammar_score)[0]
 
     def _forced(self, terminals: Sequence[str]) -> Passes:
@@ -141,8 +149,13 @@ class Harvest:
 
     def __init__(self, utterance: Utterance, found: Pass, floor: float, room: int = 1) -> None:
         self._utterance, trellis, matrix = utterance, Trellis(found.search), utterance.frames.matrix
-        self._limits = utterance.decoder.limits
-        most = UNLIMITED if self._limits.exact else room * (_LINKS + _LINKS_A_FRAME * len(matrix))
+        limits = utterance.decoder.limits
+        most = UNLIMITED if limits.exact else _LINKS + _LINKS_A_FRAME * len(matrix)
+        if found.is_cut and not found.search.graph.network.is_faithful:
+            # Nothing can be proven from this pass, and parsing it may take cubic time.
+            most = _ROUGH_LINKS + _ROUGH_LINKS_A_FRAME * len(matrix)
+            limits = limits._replace(exact=False, beam=limits.beam or _ROUGH_BEAM)
+        self._limits, most = limits, min(room * most, UNLIMITED)
         is_good, left_out, self.is_full = trellis.select(floor - tolerance(floor), most)
         """`is_full` tells that a lower floor would add nothing."""
         self.floor, self.is_cut = floor, found.is_cut or self.is_full
