@@ -166,7 +166,7 @@ def split_at(
     opens: Callable[[list[bytes], list[bytes]], bool],
 ) -> Iterator[Entry]:
     """For formats whose files may be joined by `cat`: cut where `opens(previous line's fields, fields)`."""
-    name, count, first, size = file_id(stream.source), 0, 1, 0
+    name, count, first, size, n_fields = file_id(stream.source), 0, 1, 0, 0
     lines: list[bytes] = []
     previous: list[bytes] = []
     try:
@@ -175,12 +175,13 @@ def split_at(
                 if previous and opens(previous, fields):
                     count += 1
                     yield Entry(f"{name}-{count}", read, b"\n".join(lines), stream.source, first)
-                    first, lines, size = first + len(lines), [], 0
+                    first, lines, size, n_fields = first + len(lines), [], 0, 0
                 previous = fields
             lines.append(line)
             size += len(line) + 1
+            n_fields += len(fields) + 1
             check_size(size, stream.source)
-            check_count(len(lines), "lines", stream.source)
+            check_count(n_fields, "fields", stream.source)
         yield Entry(f"{name}-{count + 1}" if count else name, read, b"\n".join(lines), stream.source, first)
     except InputError as error:
         yield failed(f"{name}-{count + 1}" if count else name, error)

@@ -26,7 +26,8 @@ PathLike = str | os.PathLike[str]
 
 STANDARD_INPUT = "<stdin>"
 MAX_BYTES = 1 << 30
-"""The most that one lattice, line or grammar may take once unpacked. An archive may be any size."""
+"""The most that one lattice or grammar may take once unpacked. An archive may be any size."""
+MAX_LINE = 1 << 27
 
 _CHUNK = 1 << 18
 _UNPACKED_CHUNK = 1 << 20
@@ -95,7 +96,8 @@ class Stream:
                 yield from whole
             partial.append(rest)
             size += len(rest)
-            check_size(size, self.source)
+            if size > MAX_LINE:
+                raise InputError(f"one line may take at most {MAX_LINE >> 20} MiB", self.source)
         if size:
             yield b"".join(partial)
 
@@ -126,7 +128,7 @@ def source_name(path: PathLike) -> str:
 
 def check_size(size: int, source: str) -> None:
     if size > MAX_BYTES:
-        raise InputError(f"one lattice, line or grammar may take at most {MAX_BYTES >> 20} MiB", source)
+        raise InputError(f"one lattice or grammar may take at most {MAX_BYTES >> 20} MiB", source)
 
 
 def open_stream(path: PathLike, offset: int = 0) -> Stream:

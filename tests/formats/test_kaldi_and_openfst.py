@@ -157,7 +157,8 @@ def test_the_output_keeps_the_frames_and_labels_of_the_input():
 def test_a_lattice_beyond_the_limit_is_refused(tmp_path, monkeypatch, data):
     monkeypatch.setattr(entries, "MAX_COUNT", 1000)
     monkeypatch.setattr("lattice_earley.formats.lattices.slf.MAX_COUNT", 1000)
-    with pytest.raises(InputError, match="one lattice may have at most 1,000"):
+    monkeypatch.setattr("lattice_earley.formats.text.hypotheses.MAX_ROWS", 1000)
+    with pytest.raises(InputError, match="may have at most 1,000"):
         read_one(tmp_path, gzip.compress(data))
 
 

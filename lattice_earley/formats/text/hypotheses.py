@@ -14,6 +14,7 @@ from lattice_earley.formats.entries import Entry, ReadOptions, check_count, fail
 from lattice_earley.lattice.assembly import Builder
 from lattice_earley.lattice.lattice import Lattice
 
+MAX_ROWS = 200_000
 _IDS_REMEMBERED = 1000
 
 
@@ -59,7 +60,8 @@ def grouped(
             data = []
             for _, line, row in group:
                 data.append((line, row))
-                check_count(10 * len(data), "fields", source)
+                if len(data) > MAX_ROWS:
+                    raise InputError(f"one id may have at most {MAX_ROWS:,} lines", source, line)
             if id in recent:
                 warn(source, "the lines of one id lie apart, and so count as several lists; sort them by id")
             recent[id] = None

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import Entry, ReadOptions, failed, file_id, parse_score, shown, warn
 from lattice_earley.formats.head import NUMBER, Head
-from lattice_earley.formats.opener import Stream, decode_guessing
+from lattice_earley.formats.opener import MAX_LINE, Stream, decode_guessing
 from lattice_earley.formats.text import sentences
-from lattice_earley.formats.text.hypotheses import Hypotheses, timed_path
+from lattice_earley.formats.text.hypotheses import MAX_ROWS, Hypotheses, timed_path
 from lattice_earley.lattice.assembly import union
 from lattice_earley.lattice.lattice import Lattice
 
@@ -113,7 +113,7 @@ def _values(stream: Stream) -> Iterator[tuple[int, Any]]:
     lines = Head(stream, ReadOptions()).lines
     is_a_line_each = len(lines) > 1 and all(re.fullmatch(r"\{.*\},?\s*", line) for line in lines[:2])
     decoder = json.JSONDecoder(strict=False)
-    for line, data in enumerate(stream.lines() if is_a_line_each else [stream.read_all()], 1):
+    for line, data in enumerate(stream.lines() if is_a_line_each else [_whole(stream)], 1):
         text, at, counted = decode_guessing(data, stream.source), 0, 0
         while (at := _after_blanks(text, at)) < len(text):
             line, counted = line + text.count("\n", counted, at), at
@@ -123,6 +123,14 @@ def _values(stream: Stream) -> Iterator[tuple[int, Any]]:
                 line += text.count("\n", at, getattr(error, "pos", at))
                 value, at = ValueError(f"not valid JSON: {getattr(error, 'msg', 'too large')}"), len(text)
             yield line, value
+
+
+def _whole(stream: Stream) -> bytes:
+    if len(data := stream.peek(MAX_LINE + 1)) > MAX_LINE:
+        raise InputError(
+            f"JSON may take at most {MAX_LINE >> 20} MiB, unless each result is a line", stream.source
+        )
+    return stream.read(len(data) + 1)
 
 
 def _by_plain_key(value: dict[str, Any]) -> dict[str, Any]:
@@ -165,6 +173,8 @@ def _results_in(value: dict[str, Any], is_top: bool) -> Iterator[_Result]:
     parts = _first(fields, _PARTS, list | dict)
     is_vosk = parts is fields.get("result") and "text" in fields
     if (alternatives := _first(fields, _ALTERNATIVES, list)) is not None:
+        if len(alternatives) > MAX_ROWS:
+            raise ValueError(f"one result may have at most {MAX_ROWS:,} alternatives")
         # What Vosk calls confidence is a log score.
         is_log = "alternatives" in fields and all(isinstance(a, dict) and "text" in a for a in alternatives)
         yield _Result(id, [_alternative(item, is_log) for item in alternatives] or [_Alternative("")])
