@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -48,12 +48,6 @@ def as_written(lattice: Lattice) -> Lattice:
     """The input that a lattice was respelled from, or else itself."""
     origins = getattr(lattice, "origins", None)
     return lattice if origins is None else origins.input
-
-
-def input_arcs(lattice: Lattice, arcs: Iterable[int]) -> list[int]:
-    """A path of the lattice as a path of `as_written(lattice)`."""
-    origins = getattr(lattice, "origins", None)
-    return list(arcs) if origins is None else [arc for arc in origins.arcs[list(arcs)].tolist() if arc >= 0]
 
 
 def input_states(lattice: Lattice) -> Ints:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -86,26 +85,15 @@ class Spelling(dict[str, str | None]):
         return stem
 
 
-def with_words(lattice: Lattice, spelling: Spelling, keep: frozenset[str] | None = None) -> Lattice:
-    """The lattice with words for tokens. Arcs on words outside `keep` go, but `words` still lists them."""
+def with_words(lattice: Lattice, spelling: Spelling) -> Lattice:
+    """The lattice with words for tokens."""
     # The extra entry at the end is where SILENT indexes.
     words = [*map(spelling.__getitem__, lattice.words), None]
     distinct = dict.fromkeys(words)
     del distinct[None]
     index: dict[Any, int] = dict(zip(distinct, range(len(distinct))))
     labels = np.fromiter(map(index.get, words, repeat(SILENT)), np.int32, len(words)).take(lattice.labels)
-    if keep is None or keep.issuperset(index):
-        return changed(lattice, labels=labels, words=list(index))
-    (kept,) = np.array([word in keep for word in index] + [True]).take(labels).nonzero()
-    return replace(
-        lattice,
-        sources=lattice.sources.take(kept),
-        targets=lattice.targets.take(kept),
-        labels=labels.take(kept),
-        acoustic=lattice.acoustic.take(kept),
-        lm=lattice.lm.take(kept),
-        words=list(index),
-    )
+    return changed(lattice, labels=labels, words=list(index))
 
 
 def grammar_with_words(grammar: Grammar, spelling: Spelling) -> Grammar:
@@ -128,6 +116,3 @@ def case_advice(words: Iterable[str], terminals: frozenset[str]) -> str | None:
             if word not in terminals and (found := cases.get(fold(word))):
                 return f"the input has {word!r} where the grammar has {found[0]!r}; --fold-case matches them"
     return None
-
-
-respell, respell_grammar = with_words, grammar_with_words

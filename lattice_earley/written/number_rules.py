@@ -50,14 +50,10 @@ class RuleReader:
 
     def __init__(self, rulesets: dict[str, RbnfRuleSet], text: str) -> None:
         self.rulesets, self.text = rulesets, text
-        self.wants_more = False
-        """Whether some rule could have gone on after the end of the text."""
         self._found: dict[tuple[str, int, int], Found] = {}
 
     def read(self, name: str, start: int, below: int = _UNBOUNDED) -> Found:
         """What the named rules for numbers below a bound can read from this position."""
-        if start == len(self.text):
-            self.wants_more = True
         if (key := (name, start, below)) not in self._found:
             self._found[key] = found = set()
             rules = self.rulesets[name].numeric_rules if name in self.rulesets else {}
@@ -101,7 +97,4 @@ class RuleReader:
 
     def _after(self, text: str, at: int) -> tuple[int, ...]:
         text = squeeze(text)
-        if self.text.startswith(text, at):
-            return (at + len(text),)
-        self.wants_more |= text.startswith(self.text[at:])
-        return ()
+        return (at + len(text),) if self.text.startswith(text, at) else ()

@@ -50,10 +50,9 @@ class Number(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The numbers that some words are, and whether further words might make them another."""
+    """The numbers that some words are."""
 
     numbers: tuple[Number, ...]
-    may_continue: bool
 
 
 def supported_language(code: str | None) -> str | None:
@@ -194,7 +193,6 @@ class NumberWords:
 
         def after(names: Iterable[Words], at: int) -> list[int]:
             squeezed = [squeeze("".join(name)) for name in names]
-            reader.wants_more |= any(name.startswith(text[at:]) and name != text[at:] for name in squeezed)
             return [at + len(name) for name in squeezed if text.startswith(name, at)]
 
         def values(rulesets: list[str], at: int) -> set[tuple[int, int]]:
@@ -217,7 +215,7 @@ class NumberWords:
                 for at in after(self._point, end):
                     proposed.update(Number(f"{minus}{value}.{part}") for part in fractions(at))
         numbers = (n for n in sorted(proposed) if any(squeeze("".join(w)) == text for w in self.spoken(n)))
-        return Reading(tuple(numbers), reader.wants_more)
+        return Reading(tuple(numbers))
 
     @cached_property
     def _digit_names(self) -> list[str]:

@@ -17,7 +17,6 @@ from lattice_earley.lattice.respelling import (
     Respeller,
     as_written,
     count_respelled,
-    input_arcs,
     input_posteriors,
     without_unusable,
 )
@@ -35,6 +34,11 @@ def paths(lattice, state=None):
         yield ()
     for arc in np.flatnonzero(lattice.sources == state).tolist():
         yield from ((arc, *rest) for rest in paths(lattice, int(lattice.targets[arc])))
+
+
+def input_arcs(lattice, arcs):
+    origins = getattr(lattice, "origins", None)
+    return list(arcs) if origins is None else [arc for arc in origins.arcs[list(arcs)].tolist() if arc >= 0]
 
 
 def words_on(lattice, arcs):

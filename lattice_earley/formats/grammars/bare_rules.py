@@ -13,7 +13,7 @@ from lattice_earley.formats.grammars.expansions import UNWEIGHTED, read_weight, 
 from lattice_earley.formats.grammars.source import GrammarSource
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, Word
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d+)?"
 # Mark Johnson's programs put the weight first, and may put a prior after it.
 _RULE = re.compile(rf"(?:({_NUMBER})\s+(?:{_NUMBER}\s+)?)?(<[^<>]+>|\S+?)\s*(?:--?>|→|::=)(.*)")
 _TOKEN = re.compile(r"""(?:'[^'\s][^']*'|"[^"]+")(?![^\s|])|<[^<>|]+>(?![^\s|<"'])|\[[^\]|]*\]|\||[^\s|]+""")

@@ -20,7 +20,7 @@ MAX_NESTING = 1000
 MAX_REPEAT = 10_000
 
 _SPECIAL_RULES = {"jsgf": ("NULL", "VOID")} | dict.fromkeys(["abnf", "grxml"], ("NULL", "VOID", "GARBAGE"))
-_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"(\d++\.?\d*+|\.\d++)([eE][-+]?\d+)?", re.ASCII)
 _COUNTS = re.compile(r"\s*(\d+)\s*(-\s*(\d+)?\s*)?", re.ASCII)
 
 

@@ -26,7 +26,7 @@ _PLAIN_NAME = re.compile(_NAME)
 _is_word = re.compile("'[^']+'|\"[^\"]+\"").fullmatch
 _TOKEN = re.compile(rf"""\s*('[^']*'|"[^"]*"|\[[^\]]*\]|{_NAME}|->|\S)""")
 _UP_TO_BLANK = re.compile(r"\s*(\S+)")
-_NUMBER = re.compile(r"\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
+_NUMBER = re.compile(r"\s*\+?(\d++\.?\d*+|\.\d++)([eE][-+]?\d+)?\s*", re.ASCII)
 _TIGHT_ARROW = re.compile(r"(\S+?)\s*->(.*)")
 _PRINTED_HEADER = re.compile(r"Grammar with \d+ productions \(start state = (\S+)\)")
 _PENN_POUND_RULE = re.compile(r"# -> (?:'[^'\s]+' \[[\d.e-]+\]|'[#£]')")

@@ -14,7 +14,7 @@ from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar, Rule, 
 
 START = "phrase"
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d+)?"
 # PocketSphinx's /threshold/, and sherpa-onnx's :boost, #threshold and @text
 _SPOTTER_FIELD = re.compile(rf"\s*/\s*{_NUMBER}\s*/$|\s+:{_NUMBER}$|\s+#[01]?\.\d+$|\s+@(\S+)$")
 _WEIGHTED = re.compile(rf'(.*\S) *(?:[\t;] *"?(\d+,\d+)|(?:\t *|;|(?<!\d),)"?({_NUMBER}))"?[,;]*')

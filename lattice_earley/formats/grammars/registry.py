@@ -73,14 +73,15 @@ FORMATS = (
     GrammarFormat(
         "rules",
         "grammars.bare_rules:read_bare_rules",
-        _HASH_COMMENTS + r"((\d*\.?\d+(e-?\d+)?[ \t]+){0,2}[^\W\d][^\s=]*[ \t]+(--?>|→)|<[^<>\n]+>\s*::=)",
+        _HASH_COMMENTS
+        + r"(((\d++\.?\d*+|\.\d++)(e-?\d++)?[ \t]++){0,2}[^\W\d][^\s=]*[ \t]+(--?>|→)|<[^<>\n]+>\s*::=)",
     ),
     GrammarFormat("gbnf", "grammars.gbnf:read_gbnf", _HASH_COMMENTS + r"[\w-]+\s*::=", endings=(".gbnf",)),
     GrammarFormat("fsg", "grammars.networks:read_fsg", _HASH_COMMENTS + r"FSG_BEGIN\b", endings=(".fsg",)),
     GrammarFormat(
         "hparse",
         "grammars.hparse:read_hparse",
-        _C_COMMENTS + r"(\$[^\s=]+\s*=.*;\s*(/\*[^/]*/\s*)*\(|\(\s*(SENT-START|!ENTER|[^;()'\"]*\|))",
+        _C_COMMENTS + r"(\$[^\s=]+\s*=.*;\s*(/\*[^/]*/\s*)*\(|\(\s*+(SENT-START|!ENTER|[^;()'\"|]*+\|))",
     ),
     GrammarFormat(
         "jsgf",
