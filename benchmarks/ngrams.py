@@ -45,7 +45,7 @@ def forests(data: Path, parser: Parser) -> None:
         score = chart.best_derivation().score
         seconds.append(time.process_time() - began)
         gains.append(score - float(expected["joshua"]))
-        proven += chart.left_out <= score + 1e-9
+        proven += chart.proves(score)
     better = [gain for gain in gains if gain > 1e-3]
     header("forests", "proven", "below Joshua", "above", "mean gain there", "most", "CPU s each", "slowest")
     counts = len(gains), proven, sum(gain < -1e-3 for gain in gains), len(better)

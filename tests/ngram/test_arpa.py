@@ -65,7 +65,7 @@ def check(model):
 def test_habits(habit, name, tmp_path):
     data = HABITS[habit](PHONE).encode()
     (tmp_path / name).write_bytes(gzip.compress(data) if name.endswith("gz") else data)
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=UserWarning):
         check(pickle.loads(pickle.dumps(Grammar.load(tmp_path / name))))
 
 

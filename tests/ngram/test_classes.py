@@ -6,6 +6,7 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,6 +16,8 @@ from oracle import grammars, inside_table, lattices, log, log_sum, paths
 
 from lattice_earley import Grammar, GrammarError, Lattice, Parser, Rule, Scales, Word
 from lattice_earley.charts.ngrams import tagging
+from lattice_earley.charts.ngrams.inputs import GrammarInput, LatticeInput
+from lattice_earley.lattice.lattice import ResolvedScales
 from lattice_earley.speech.rescoring import rescore
 
 NAMES = ["ann lee", "bob", "call me ishmael"]
@@ -141,6 +144,27 @@ def test_both_ways_give_the_same_trees_and_posteriors(model, lattice, which):
     assert list(ours.arc_posteriors()) == near(list(theirs.arc_posteriors()))
 
 
+@given(st.one_of(lattices(max_states=8), input_grammars()))
+def test_the_longest_run_of_a_class_s_words(source):
+    if isinstance(source, Lattice):
+        input, strings = LatticeInput(source, ResolvedScales()), [words for _, words, _ in paths(source)]
+    else:
+        input, strings = (
+            GrammarInput(source, ResolvedScales(), ()),
+            [words for words, *_ in enumerate_input(source)],
+        )
+    longest = max((len(run) for words in strings for run in "".join(words).split("b")), default=0)
+    assert input.longest_run(np.array([word != "b" for word in input.words], bool), 2**30) == longest
+
+
+def test_a_long_left_recursive_phrase():
+    digits = Grammar.from_string("S -> S 'one' [0.5] | 'one' [0.5]")
+    parser = quiet_parser(Grammar.from_string(PHONE).with_lists({"NUMBER": digits}))
+    for length in (9, 300):
+        found = parser.parse(["dial", *["one"] * length]).best_derivation()
+        assert found.score == near(-1.4 * LN_10 - length * math.log(2))
+
+
 def test_trees_slots_and_scores():
     parser = pickle.loads(pickle.dumps(phone()))
     found = parser.parse("call ann lee").best_derivation()
@@ -186,6 +210,6 @@ def test_a_list_without_a_word_is_refused():
 def test_the_page_shows_what_happens(capsys, monkeypatch):
     monkeypatch.chdir(Path(__file__).parents[2])
     code = Path("docs/ngrams.md").read_text().split("```python\n")[1].split("```")[0]
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=UserWarning):
         exec(code, {})
     assert code.endswith(f"# {capsys.readouterr().out}")

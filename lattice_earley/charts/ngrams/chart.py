@@ -148,8 +148,7 @@ class NgramChart(Chart):
             )
             limits = self._limits._replace(exact=True, beam=None, max_items=None)
             chart = NgramChart(self._model, sentence, self._reading, limits, self._tagger)
-            best = chart.best_derivation()
-            assert best is not None
+            best = next(chart.derivations())
             total, (_, arcs, input_tree) = (
                 chart.log_total - best.input_score,
                 self._input.trace(own.best_edges()),

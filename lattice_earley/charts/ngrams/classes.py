@@ -6,6 +6,7 @@ that the input can reach are written out as rules, and the Earley parser joins t
 
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -83,7 +84,8 @@ class Classes:
         rules = [self._grammar.rules[rule] for rule in fitting.rules.tolist()]
         names = {word: self._model.class_names[word] for word in fitting.members}
         members = np.logical_or.reduce(list(fitting.members.values()))
-        return Tagger(rules, names, members, reading, input.longest(self._memory_limit), self._trees)
+        longest = cache(partial(input.longest_run, members, self._memory_limit))
+        return Tagger(rules, names, members, reading, longest, self._trees)
 
     def _follows(self, input: Input, numbers: Ints, fitting: Fitting) -> dict[int, Ints]:
         """For each of the model's words, all that may follow it in this input, and perhaps more."""

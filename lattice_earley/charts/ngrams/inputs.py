@@ -95,15 +95,32 @@ class Input(ABC):
         model = any_sentence(self.empty) if labels is None else one_sentence(self.empty, labels)
         return Intersection(self.graph(), model, Pruning(), memory_limit, self.name)
 
-    def longest(self, memory_limit: int) -> int:
-        """The most words in any of its strings."""
-        graph = self.graph()._replace(weights=(self.labels != SILENT).astype(np.float64))
-        return int(
-            max(
-                Intersection(graph, any_sentence(self.empty), Pruning(), memory_limit, self.name).best_score,
-                0,
+    def longest_run(self, chosen: Flags, memory_limit: int) -> float:
+        """The most chosen words in a row in any of its strings."""
+        found, none = self.alone(memory_limit), -math.inf
+        # For each item: the longest string of chosen words alone, and such a beginning, ending and part.
+        leaves = [
+            (1.0, 1.0, 1.0, 1.0) if is_chosen else (none, 0.0, 0.0, 0.0) for is_chosen in chosen.tolist()
+        ]
+        leaves.append((0.0, 0.0, 0.0, 0.0))
+        nodes = found.nodes_and_states()[0].tolist()
+        runs = [
+            leaves[min(node, self.empty)] if node < self.first_state else (none, 0.0, 0.0, 0.0)
+            for node in nodes
+        ]
+        for item, _, left, right in found.ways.tolist():
+            (whole, first, last, part), (next_whole, next_first, next_last, next_part) = (
+                runs[left],
+                runs[right],
             )
-        )
+            old = runs[item]
+            runs[item] = (
+                max(old[0], whole + next_whole),
+                max(old[1], first, whole + next_first),
+                max(old[2], next_last, last + next_whole),
+                max(old[3], part, next_part, last + next_first),
+            )
+        return runs[found.root][3] if found.root != NONE else 0.0
 
     @abstractmethod
     def trace(self, edges: Ints) -> tuple[list[int], tuple[int, ...], Tree | None]:

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.charts.ngrams.inputs import Input, Layout, Reading
+from lattice_earley.charts.ngrams.inputs import GrammarInput, Input, Layout, Reading
 from lattice_earley.core.arrays import Flags, group_by
 from lattice_earley.grammar.marks import TreeBuilder
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Rule, Word
@@ -24,7 +24,8 @@ from lattice_earley.ngram.tables import ABSENT
 OUTSIDE = 0
 """The empty stack."""
 _MOST_WORK, _WORK_AN_EDGE = 100_000, 30
-_MOST_RULES_A_WORD = 200
+_FOREST_PATIENCE = 10  # the other way to parse is far slower for a forest than for a lattice
+_MOST_RULES_A_WORD, _SHORT_STACK = 200, 4
 
 Stack = tuple[str | Word, ...]
 Rules = tuple[Rule, ...]
@@ -57,7 +58,7 @@ class _Expansion(NamedTuple):
 class Tagger:
     """`rules` are those that the input can use, and no class in `names` may be empty.
 
-    `members` marks the words that some rule reads, and no string of the input is longer than `longest`.
+    `members` marks the words that some rule reads, and `longest` gives their longest run in the input.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class Tagger:
         names: dict[int, str],
         members: Flags,
         reading: Reading,
-        longest: int,
+        longest: Callable[[], float],
         trees: TreeBuilder,
     ) -> None:
         self.names, self.members, self._reading, self._longest = names, members, reading, longest
@@ -86,6 +87,11 @@ class Tagger:
         if self.work_left < 0:
             raise TooManyStacks
 
+    def _may_fit(self, symbols: Stack) -> bool:
+        """This is what ends left recursion."""
+        is_short = len(symbols) <= _SHORT_STACK
+        return is_short or sum(symbol not in self._may_be_empty for symbol in symbols) <= self._longest()
+
     def _expand(self, stack: Stack) -> _Expansion:
         """Every way to rewrite the first symbol until a word comes first, or nothing is left."""
         if stack not in self._expansions:
@@ -100,7 +106,7 @@ class Tagger:
                     found.by_word[symbols[0].text].append((rules, symbols[1:]))
                 elif len(rules) > _MOST_RULES_A_WORD:
                     raise TooManyStacks
-                elif sum(symbol not in self._may_be_empty for symbol in symbols) <= self._longest:
+                elif self._may_fit(symbols):
                     pending += [((*rules, rule), rule.rhs + symbols[1:]) for rule in self._rules[symbols[0]]]
             self._expansions[stack] = found
         return self._expansions[stack]
@@ -185,7 +191,8 @@ class _Splitter:
 
     def layout(self) -> Layout:
         input = self._input
-        self._tagger.work_left = _MOST_WORK + _WORK_AN_EDGE * len(self._weights)
+        patience = _FOREST_PATIENCE if isinstance(input, GrammarInput) else 1
+        self._tagger.work_left = patience * (_MOST_WORK + _WORK_AN_EDGE * len(self._weights))
         calls = [self._split(input.root, OUTSIDE)]
         while calls:
             if (wanted := next(calls[-1], None)) is None:
@@ -228,6 +235,7 @@ def tree_steps(root: str, words: Sequence[str], moves: Sequence[Move | None]) ->
             children.append(Word(step) if isinstance(step, str) else step.lhs)
 
     for word, move in zip(words, moves):
-        for step in (*move.before, word, *move.after) if move else (word,):
+        in_order: list[str | Rule] = [*move.before, word, *move.after] if move else [word]
+        for step in in_order:
             add(step)
     return [*steps, Rule(root, tuple(children))]
