@@ -14,9 +14,10 @@ from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales
 from lattice_earley.lattice.paths import best_path
 from lattice_earley.lattice.respelling import as_written
+from lattice_earley.parser import as_lattice
 from lattice_earley.speech.confidence import path_words
 from lattice_earley.speech.output import id_key
-from lattice_earley.speech.recognition import Loader, Search, only_lattice
+from lattice_earley.speech.recognition import Loader, Search
 from lattice_earley.speech.references import Reference
 
 _LOG_ZERO = -1e30  # finite, so that a scale of 0 switches it off
@@ -78,7 +79,7 @@ class TuneJob:
     def run(self, id: str, source: Any) -> Tried:
         parser = self.loader.parser
         if not isinstance(source, Emissions):
-            source = parser.respelled(only_lattice(source, "tune"))
+            source = parser.respelled(as_lattice(source, "tune"))
         reference = Reference(self.references[id], parser)
         settings = self.settings or [source.resolve(parser.scales)]
         trials, words = zip(*(self._try(id, source, scales, reference) for scales in settings))
