@@ -24,7 +24,7 @@ from lattice_earley.core.errors import GrammarError, InputError
 from lattice_earley.core.tree import Tree
 
 if TYPE_CHECKING:
-    from lattice_earley.formats.inputs.utterances import ReadOptions
+    from lattice_earley.formats.entries import ReadOptions
     from lattice_earley.grammar.rules import Grammar
     from lattice_earley.lattice.lattice import Lattice, Scales
     from lattice_earley.parser import Parser
@@ -124,7 +124,7 @@ def _load(path: str, reading: ReadOptions, wanted: str | None, parser: Parser | 
     chosen = _choose(((each.id, each) for each in utterances([path], reading)), wanted, path)
     if parser is None:
         return chosen.load()
-    found = chosen.load(frozenset(parser.grammar.terminals), whole=True)
+    found = chosen.load(frozenset(parser.grammar.terminals))
     return parser.respelled(found, fold_case=reading.fold_case) if isinstance(found, Lattice) else found
 
 

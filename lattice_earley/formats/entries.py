@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from lattice_earley.core.errors import InputError, InputWarning
 from lattice_earley.formats.opener import PathLike, Stream, check_size, decode_guessing
 from lattice_earley.formats.registry import FORMATS, REGISTRY
-from lattice_earley.formats.registry import WRITABLE as WRITABLE
 
 if TYPE_CHECKING:
     from lattice_earley.grammar.rules import Grammar

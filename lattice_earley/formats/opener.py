@@ -14,8 +14,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from lattice_earley.core.errors import InputError, InputWarning, OutputError
-from lattice_earley.formats.ledger import note_read as note_read
-from lattice_earley.formats.ledger import note_written
+from lattice_earley.formats.ledger import note_read, note_written
 
 try:
     zlib = import_module("isal.isal_zlib")

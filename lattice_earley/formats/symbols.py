@@ -11,7 +11,7 @@ from lattice_earley.automata.openfst import word_of_symbol
 from lattice_earley.core.errors import InputError
 from lattice_earley.formats.entries import ReadOptions, shown
 from lattice_earley.formats.opener import PathLike, read_text
-from lattice_earley.lattice.spelling import Numerals as Numerals
+from lattice_earley.lattice.spelling import Numerals
 
 _LINE = re.compile(r"[ \t]*+(.*[^ \t])[ \t]+(\d{1,18})[ \t]*")
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 from lattice_earley import Grammar
 from lattice_earley.cli import main
-from lattice_earley.formats.entries import WRITABLE
+from lattice_earley.formats.registry import WRITABLE
 
 GRAMMAR = "S -> 'a' D [1]\nD -> 'café' [0.1] | 'tea' [0.9]\n"
 

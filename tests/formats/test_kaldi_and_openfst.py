@@ -19,7 +19,8 @@ from pytest import approx
 
 from lattice_earley import InputError, Lattice, Scales, read_lattices
 from lattice_earley.formats import entries
-from lattice_earley.formats.inputs.utterances import ReadOptions, utterances
+from lattice_earley.formats.entries import ReadOptions
+from lattice_earley.formats.inputs.utterances import utterances
 from lattice_earley.formats.writing.lattice_writer import write_lattices
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.core.errors.InputWarning")

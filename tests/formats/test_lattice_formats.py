@@ -12,7 +12,9 @@ from pytest import approx
 
 from lattice_earley import Grammar, InputError, Scales, read_lattices
 from lattice_earley.core.errors import InputWarning
-from lattice_earley.formats.inputs.utterances import ReadOptions, utterances
+from lattice_earley.formats.entries import ReadOptions
+from lattice_earley.formats.inputs.utterances import utterances
+from lattice_earley.lattice.spelling import case_advice
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -108,8 +110,8 @@ def test_case_and_pronunciations_meet_the_grammar(tmp_path):
     path, vocabulary = saved(tmp_path, "LATTE(2) paris Tea\n", "in.txt"), frozenset({"latte", "Paris"})
     (utterance,) = utterances([path], ReadOptions(fold_case=True))
     assert utterance.load(vocabulary).words == ["latte", "Paris", "tea"]
-    with pytest.warns(InputWarning, match="'paris' where the grammar has 'Paris'; --fold-case"):
-        next(utterances([path])).load(vocabulary)
+    advice = case_advice(next(utterances([path])).load(vocabulary).words[1:], vocabulary)
+    assert "'paris' where the grammar has 'Paris'; --fold-case" in advice
 
 
 def test_integer_labels_ask_for_symbols(tmp_path):

@@ -13,7 +13,9 @@ from lattice_files import FST_MAGIC, TEXTS, WORDS, kaldi_binary, read_one, sausa
 
 from lattice_earley import InputError, Lattice
 from lattice_earley.core.errors import InputWarning
-from lattice_earley.formats.inputs.utterances import LatticeWriter, ReadOptions, utterances
+from lattice_earley.formats.entries import ReadOptions
+from lattice_earley.formats.inputs.utterances import utterances
+from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 
 _TOKENS = [
     b"",

@@ -10,8 +10,8 @@ from lattice_files import strings
 from pytest import approx
 
 from lattice_earley import InputError, Scales, read_lattices
-from lattice_earley.formats.entries import WRITABLE
-from lattice_earley.formats.inputs.utterances import LatticeWriter
+from lattice_earley.formats.registry import WRITABLE
+from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 from lattice_earley.lattice.assembly import useful_states
 from lattice_earley.lattice.paths import best_path, log_mass
 

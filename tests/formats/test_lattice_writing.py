@@ -14,8 +14,8 @@ from pytest import approx
 from lattice_earley import InputError, Lattice, Scales, read_lattices
 from lattice_earley.automata.openfst import lattice_from_fst, lattice_to_fst
 from lattice_earley.core.errors import InputWarning
-from lattice_earley.formats.entries import WRITABLE
-from lattice_earley.formats.inputs.utterances import LatticeWriter
+from lattice_earley.formats.registry import WRITABLE
+from lattice_earley.formats.writing.lattice_writer import LatticeWriter
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.core.errors.InputWarning")
 

@@ -14,6 +14,7 @@ from lattice_earley.formats.entries import Entry, ReadOptions
 from lattice_earley.formats.inputs.utterances import utterances
 from lattice_earley.formats.lattices import slf, slf_scanner
 from lattice_earley.formats.opener import Stream
+from lattice_earley.lattice.respelling import without_unusable
 
 NODES = """start=0 end=3
 N=4 L=3
@@ -208,7 +209,7 @@ def test_faults_are_located(tmp_path, old, new, message):
 
 def test_a_vocabulary_drops_arcs_but_not_words(tmp_path):
     (utterance,) = utterances([saved(tmp_path, TEXTS["slf"])])
-    lattice = utterance.load(frozenset({"a", "tea"}))
+    lattice = without_unusable(utterance.load(), frozenset({"a", "tea"}))
     assert strings(lattice) == {"a tea": SCORES["a tea"]}
     assert (lattice.words, lattice.size_in_file) == (["a", "café", "tea"], (3, 3))
 

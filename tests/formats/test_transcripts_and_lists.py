@@ -124,6 +124,7 @@ def test_columns_that_cannot_be_told_apart_are_refused(tmp_path, text):
         "10:30 works\n11:30 too\n",
         "text mum\nscore the game\n",
         "text\nwords\n",
+        "go on\ntotal result\nstop now\n",
         "call mum (home)\ncall dad (work)\n",
         "[a b] c\n",
         "{ a } b\n",

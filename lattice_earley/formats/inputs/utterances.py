@@ -18,17 +18,19 @@ from lattice_earley.formats.entries import (
 )
 from lattice_earley.formats.inputs.files import InputFile, idle_options, input_files
 from lattice_earley.formats.opener import PathLike, source_name
-from lattice_earley.formats.symbols import Numerals, WordTable, are_integers, symbol_table
-from lattice_earley.formats.writing.lattice_writer import LatticeWriter
+from lattice_earley.formats.symbols import WordTable, are_integers, symbol_table
 from lattice_earley.grammar.rules import ANY_WORD, UNKNOWN_WORD, Grammar
 from lattice_earley.lattice.lattice import Lattice, changed
-from lattice_earley.lattice.respelling import without_unusable
-from lattice_earley.lattice.spelling import Spelling, case_advice, grammar_with_words, is_silent, with_words
+from lattice_earley.lattice.spelling import (
+    Numerals,
+    Spelling,
+    grammar_with_words,
+    is_silent,
+    with_words,
+)
 
 if TYPE_CHECKING:
     from lattice_earley.formats.entries import Input
-
-__all__ = ["LatticeWriter", "ReadOptions", "Utterance", "read_lattices", "utterances"]
 
 _OF_INTEGERS = frozenset({"kaldi", "kaldi-nbest", "openfst", "sausage", "k2"})
 """Their readers have applied the symbol table."""
@@ -61,17 +63,14 @@ class Utterance:
             raise self.entry.error(f"this is {kind}, not a lattice")
         return found
 
-    def load(self, vocabulary: frozenset[str] | None = None, *, whole: bool = False) -> Input:
-        """Raises InputError. Words are spelled as in the grammar's `vocabulary`.
-
-        Unless the `whole` lattice is wanted, arcs on other words may be left out.
-        """
+    def load(self, vocabulary: frozenset[str] | None = None, *, whole: bool = True) -> Input:
+        """Raises InputError. Words are spelled as in the grammar's `vocabulary`."""
         found = None
         try:
             found = self.entry.read(self.entry, self.options)
             if isinstance(found, Grammar):
-                return self._with_terminals(found, vocabulary, whole)
-            return self._with_words(found, vocabulary, whole) if isinstance(found, Lattice) else found
+                return self._with_terminals(found, vocabulary)
+            return self._with_words(found, vocabulary) if isinstance(found, Lattice) else found
         except LatticeEarleyError as error:
             cause = error.cause
             if self.guessed and found is None and self.options.symbols is None:
@@ -80,17 +79,14 @@ class Utterance:
             failure.utterance = self.id
             raise failure from None
 
-    def _with_terminals(self, grammar: Grammar, vocabulary: frozenset[str] | None, whole: bool) -> Grammar:
+    def _with_terminals(self, grammar: Grammar, vocabulary: frozenset[str] | None) -> Grammar:
         if self.options.fold_case or self.options.non_words:
             spelling = _spelling(vocabulary, self.options.fold_case, self.options.non_words, True)
             grammar = grammar_with_words(grammar, spelling)
-        if vocabulary and not whole and (mismatch := case_advice(grammar.terminals, vocabulary)):
-            warn(None, mismatch)
         return grammar
 
-    def _with_words(self, lattice: Lattice, vocabulary: frozenset[str] | None, whole: bool) -> Lattice:
+    def _with_words(self, lattice: Lattice, vocabulary: frozenset[str] | None) -> Lattice:
         options, is_sentence = self.options, lattice.producer == "text"
-        keep = None if whole else vocabulary
         if options.symbols is not None and self.format not in _OF_INTEGERS:
             lattice = _with_symbols(lattice, options, vocabulary)
         numerals = isinstance(lattice.words, Numerals) and any(lattice.words)
@@ -109,12 +105,8 @@ class Utterance:
             lattice = changed(Lattice.from_words(spelled), producer="text", source=lattice.source)
         elif not is_spelled:
             lattice = with_words(lattice, spelling)
-        if keep is not None:
-            lattice = without_unusable(lattice, keep)
         if numerals:
             lattice = changed(lattice, words=Numerals(lattice.words))
-        if keep and spelling.met_other_case and (mismatch := case_advice(lattice.words, keep)):
-            warn(None, mismatch)
         return lattice if lattice.id == self.entry.id else changed(lattice, id=self.entry.id)
 
     def _warn_of_guess(self, lattice: Lattice, vocabulary: frozenset[str]) -> None:

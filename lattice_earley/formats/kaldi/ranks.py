@@ -15,9 +15,9 @@ from lattice_earley.formats.entries import (
 )
 from lattice_earley.formats.kaldi import archive
 from lattice_earley.formats.opener import Stream
-from lattice_earley.formats.symbols import Numerals
 from lattice_earley.lattice.assembly import union
 from lattice_earley.lattice.lattice import Lattice
+from lattice_earley.lattice.spelling import Numerals
 
 _RANKED_KEY = re.compile(r"(.+)-\d+")
 

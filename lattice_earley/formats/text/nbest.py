@@ -10,7 +10,8 @@ from functools import partial
 from lattice_earley.formats.entries import Entry, ReadOptions, parse_score, warn
 from lattice_earley.formats.head import Head
 from lattice_earley.formats.opener import Stream
-from lattice_earley.formats.text.columns import BLANKS, Columns, find_columns, plain_number
+from lattice_earley.formats.text.cells import BLANKS, Columns, plain_number
+from lattice_earley.formats.text.columns import find_columns
 from lattice_earley.formats.text.hypotheses import Hypotheses, grouped
 from lattice_earley.lattice.lattice import Lattice
 

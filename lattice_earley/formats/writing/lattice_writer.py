@@ -20,7 +20,7 @@ from lattice_earley.formats.entries import ReadOptions, output_path, shown, warn
 from lattice_earley.formats.kaldi.fst_writing import fst_bytes, table_bytes, with_table, write_far
 from lattice_earley.formats.opener import PathLike, atomic_write
 from lattice_earley.formats.registry import WRITABLE
-from lattice_earley.formats.symbols import Numerals, symbol_table
+from lattice_earley.formats.symbols import symbol_table
 from lattice_earley.formats.writing.lattice_text import (
     as_one_field,
     kaldi_text,
@@ -30,7 +30,7 @@ from lattice_earley.formats.writing.lattice_text import (
 from lattice_earley.formats.writing.numbering import Numbering
 from lattice_earley.lattice.assembly import trimmed, with_new_start
 from lattice_earley.lattice.lattice import Lattice, ResolvedScales, Scales, resolve_scales
-from lattice_earley.lattice.spelling import Spelling
+from lattice_earley.lattice.spelling import Numerals, Spelling
 
 _FORMAT_OF_ENDING = {
     **{ending: name for name, ending in WRITABLE.items()},
