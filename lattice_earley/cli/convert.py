@@ -6,7 +6,7 @@ import itertools
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -45,10 +45,11 @@ def command(
     guard_output(output, [source], reading)
     found = contents((source,), reading, if_grammar)
     head = list(itertools.islice(found, 2))
-    if [utterance.format for utterance in head] == ["grammar"]:
+    if len(head) == 1 and head[0].format in ("grammar", "cdec", "hiero"):
         if any(scale is not None for scale in scales):
             raise click.UsageError("scales apply to lattices, and this is a grammar")
-        _convert_grammar(load_grammar(head[0], if_grammar), output, to, reading)
+        grammar: Any = load_grammar(head[0], if_grammar) if head[0].format == "grammar" else head[0].load()
+        _convert_grammar(grammar, output, to, reading)
     elif _convert_lattices(itertools.chain(head, found), output, to, reading, scales):
         sys.exit(SOME_INPUTS_FAILED)
 
