@@ -54,7 +54,6 @@ class Spelling(dict[str, str | None]):
         self.vocabulary, self.fold_case, self.verbatim = vocabulary or frozenset(), fold_case, verbatim
         self.non_words = {unicodedata.normalize("NFC", word) for word in non_words}
         self.by_folded = by_folded(self.vocabulary)
-        self.met_other_case = False
 
     def __missing__(self, token: str) -> str | None:
         if len(self) > _MOST_REMEMBERED:
@@ -68,7 +67,6 @@ class Spelling(dict[str, str | None]):
         if word in self.vocabulary:
             return word
         if not self.fold_case:
-            self.met_other_case |= fold(word) in self.by_folded
             return word
         if self.verbatim and fold(word) not in self.by_folded and not _UNBRACKETED.fullmatch(word):
             # In bracketed text, words touch their brackets.

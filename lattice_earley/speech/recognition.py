@@ -12,7 +12,8 @@ from typing import Any, Literal
 
 from lattice_earley.charts.repair.costs import EditCosts
 from lattice_earley.core.errors import InputError, InputWarning
-from lattice_earley.formats.inputs.utterances import ReadOptions, Utterance
+from lattice_earley.formats.entries import ReadOptions
+from lattice_earley.formats.inputs.utterances import Utterance
 from lattice_earley.grammar.rules import UNKNOWN_WORD, Grammar
 from lattice_earley.lattice.lattice import Lattice, Scales, warn_of_grammar_weight
 from lattice_earley.lattice.respelling import without_unusable
@@ -40,7 +41,7 @@ class Loader:
 
     def load(self, utterance: Utterance, *, whole: bool) -> Lattice | Grammar:
         """Respelled if the parser does that. Unless the `whole` lattice is needed, unusable arcs go."""
-        source = utterance.load(self.terminals, whole=True)
+        source = utterance.load(self.terminals)
         if isinstance(source, Grammar) and not whole and self.parser.vocabulary is not None:
             _warn(case_advice(source.terminals, self.terminals))
         if not isinstance(source, Lattice):

@@ -2,6 +2,7 @@
 
 from matplotlib.figure import Figure
 
+from lattice_earley.formats.opener import atomic_write
 from lattice_earley.lattice.lattice import Scales
 from lattice_earley.speech.advice import scale_flag
 from lattice_earley.speech.tuning import Surface
@@ -26,4 +27,5 @@ def plot_surface(surface: Surface, n_words: int, path: str) -> None:
     plot.set_title("Word errors, estimated from the hypotheses seen while tuning")
     plot.legend()
     figure.colorbar(image, label="word error rate, %")
-    figure.savefig(path)
+    with atomic_write(path, binary=True) as file:
+        figure.savefig(file, format=path.rpartition(".")[2].lower())
