@@ -4,6 +4,7 @@ import math
 import pickle
 import random
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import oracle
@@ -188,3 +189,10 @@ def test_a_full_cache_changes_nothing(monkeypatch):
     expected = walk()
     monkeypatch.setattr(contexts, "_CACHE_BYTES", 0)
     assert walk() == expected
+
+
+def test_the_first_example_of_the_docs_prints_what_they_show(capsys):
+    page = (Path(__file__).parents[2] / "docs/guide.md").read_text(encoding="utf-8")
+    code, shown = page.split("```python\n")[1].split("\n## ")[0].split("```")
+    exec(code, {})
+    assert capsys.readouterr().out.split() == shown.split()
