@@ -151,6 +151,13 @@ def test_a_pruned_search_that_drops_nothing_is_exact(impatient):
     assert chart.exact and close(chart.log_total, 2 * math.log(0.25) + math.log(0.5))
 
 
+def test_the_automaton_goes_on_when_more_than_the_best_is_asked_for(monkeypatch):
+    monkeypatch.setattr(routes, "_WHOLE_STEPS", 0)
+    chart = Parser(ANYTHING, input_as="pda").parse(bracket_input(3, left=0.01))
+    assert chart.proves(chart.best_derivation().score) and not chart.exact
+    assert len(list(chart.derivations(unique=True))) == 8 and chart.exact
+
+
 def test_the_automaton_says_when_it_cannot(monkeypatch):
     monkeypatch.setattr(routes, "_MANY_STEPS", 1000)
     with impatience(), pytest.raises(LimitError, match="cannot be parsed as an automaton.*--input-as auto"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -116,19 +116,24 @@ class Routes:
         return StackParser(self.pair, memory, not self._limits.predicts, swapped)
 
     def _stack_chart(self, parser: StackParser) -> StackChart:
-        return StackChart(
-            self.pair, parser, Reparser(self._prepared, self._scales.unknown_penalty, self._limits, True)
-        )
+        limits = self._limits
+        reparser = Reparser(self._prepared, self._scales.unknown_penalty, limits, True)
+        whole = None if limits.beam or limits.max_items else partial(self._finished, self.quick)
+        return StackChart(self.pair, parser, reparser, whole)
 
-    def automaton(self, steps: float, swapped: bool = False) -> StackChart | None:
-        """The whole chart, or None if it takes more steps, or plainly would."""
+    def _finished(self, steps: float, swapped: bool = False) -> StackParser | None:
         parser = self._stack_parser(swapped)
         if steps <= self.quick and not swapped and not parser.advance(min(self.quick // 10, steps)):
             input = self.pair.input
             longest = hypergraph.best(input.hypergraph(input.reads.astype(np.float64)))[0][input.start]
             if parser.words_read < min(_HOPELESS_WORDS, longest / 2):
                 return None
-        return self._stack_chart(parser) if parser.advance(steps) else None
+        return parser if parser.advance(steps) else None
+
+    def automaton(self, steps: float, swapped: bool = False) -> StackChart | None:
+        """The whole chart, or None if it takes more steps, or plainly would."""
+        parser = self._finished(steps, swapped)
+        return None if parser is None else self._stack_chart(parser)
 
     def pruned_automaton(self) -> StackChart | None:
         """Best first: the whole chart if that is quick, else until the best parse within the beam is known.

@@ -1,7 +1,8 @@
 """The chart of an input grammar that was parsed as a pushdown automaton."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from lattice_earley.hypergraph import graph as hypergraph
 from lattice_earley.hypergraph.derivations import derivations, ranked_edges
 from lattice_earley.pushdown.deduction import StackParser
 from lattice_earley.pushdown.tables import Pair
-from lattice_earley.strings.search import StringSpace, unique_derivations
+from lattice_earley.strings.search import StringResult, StringSpace, unique_derivations
 
 ROOT = 0
 _LONGEST_DERIVATION = 5_000_000  # steps; sharing can prove a derivation that no memory holds
@@ -25,16 +26,34 @@ _NAMED_STACK_SYMBOLS = 3
 
 
 class StackChart(Chart):
-    """Answers questions from the recorded deductions. `work` is what the parse made."""
+    """Answers questions from the recorded deductions. `work` is what the parse made.
 
-    def __init__(self, pair: Pair, parser: StackParser, reparser: Reparser) -> None:
-        self.pair, self.work, self._reparser = pair, parser.work, reparser
+    A parse that stopped at its best derivation can say little else, so any other question first asks
+    `whole` for a finished one.
+    """
+
+    def __init__(
+        self,
+        pair: Pair,
+        parser: StackParser,
+        reparser: Reparser,
+        whole: Callable[[], StackParser | None] | None = None,
+    ) -> None:
+        self.pair, self._reparser, self._whole = pair, reparser, whole
         self.route = "pda" if parser.pair is pair else "swapped"
-        self.left_out = parser.left_out
-        self.exact = self.left_out == -np.inf
-        self._forest = parser.deductions()
-        self._graph = self._forest.graph
         self._n_parsing_leaves = 2 * len(pair.parsing.sources)
+        self._read(parser)
+
+    def _read(self, parser: StackParser) -> None:
+        self.work, self.left_out, self._forest = parser.work, parser.left_out, parser.deductions()
+        self.exact, self._graph = self.left_out == -np.inf, self._forest.graph
+        for name in ("_best", "_totals"):
+            vars(self).pop(name, None)
+
+    def _finish(self) -> None:
+        whole, self._whole = self._whole, None
+        if whole is not None and not self.exact and (parser := whole()) is not None:
+            self._read(parser)
 
     @cached_property
     def _best(self) -> tuple[Floats, Ints]:
@@ -81,10 +100,21 @@ class StackChart(Chart):
     def failure(self) -> str:
         return "" if self.parsed else explain_failure(self.pair, self.exact)
 
+    def best_derivation(self) -> Hypothesis | None:
+        return next(self._derivations(), None)
+
     def derivations(self, unique: bool = False) -> Iterator[Hypothesis]:
+        self._finish()
         if unique:
-            yield from unique_derivations(self.best_derivation(), self._strings, self.exact)
-        if unique or not self.parsed:
+            return unique_derivations(self.best_derivation(), self._strings, self.exact)
+        return self._derivations()
+
+    def best_strings(self, k: int = 1, **options: Any) -> StringResult:
+        self._finish()
+        return super().best_strings(k, **options)
+
+    def _derivations(self) -> Iterator[Hypothesis]:
+        if not self.parsed:
             return
         self._finite(self._best[0], "the best score")
         self._check_length()
@@ -131,6 +161,7 @@ class StackChart(Chart):
         )
 
     def rule_counts(self) -> Floats:
+        self._finish()
         graph, parsing = self._graph, self.pair.parsing
         if not self.parsed:
             return np.zeros(len(parsing.grammar.rules))
@@ -141,6 +172,7 @@ class StackChart(Chart):
         return by_rule[1:].astype(np.float64)
 
     def forest(self) -> Forest:
+        self._finish()
         input = self.pair.input
         graph = self._graph.select(np.flatnonzero(hypergraph.productive_edges(self._graph)))
         useful = hypergraph.reachable(graph, ROOT)
