@@ -34,6 +34,7 @@ class Lowering:
         self.joining: set[str] = set()
         self._before_text: set[str] = set()
         self._after_text: set[str] = set()
+        self._wildcards: set[str] = set()
         self._skips: str | None = None
         self._skipping: dict[Symbol, str] = {}
         self._letters: dict[Symbol, int] = {}
@@ -117,6 +118,8 @@ class Lowering:
     def _list(self, reference: Reference) -> Side:
         name = self.new_name()
         self.references[name] = reference
+        if reference.is_wildcard:
+            self._wildcards.add(f"{{{reference.list}}}")
         if reference.slot is not None:
             action = Action(slot=reference.slot)
             if reference.keeps_skip_words:
@@ -133,21 +136,22 @@ class Lowering:
             ways = item.solid + item.heads
             are_many = pending * ways > MAX_COMPOUNDS and min(pending, ways) > 1
             if are_many or (item.lacks_blanks and items[at - 1].lacks_blanks):
-                return self._join(self.side(sequence(items[:at])), self.side(sequence(items[at:])), items)
+                return self._join(self.side(sequence(items[:at])), self.side(sequence(items[at:])))
             pending = item.tails + item.solid * pending
         if (at := 0 if items[0].kind is Kind.CHOICE else 1 if items[1].kind is Kind.CHOICE else -1) >= 0:
             spread = (sequence([*items[:at], choice, *items[at + 1 :]]) for choice in items[at].items)
             return self.side(self.expressions.choice(spread))
         # One of the first two is a list.
         left = self.side(items[0]) or self._word(items[0].content)  # a mark between numbers counts
-        return self._join(left, self.side(sequence(items[1:])), items[:2])
+        return self._join(left, self.side(sequence(items[1:])))
 
-    def _join(self, left: Side, right: Side, around: Iterable[Node]) -> Side:
-        last = self.edge_words(left, -1)
+    def _join(self, left: Side, right: Side) -> Side:
+        last, first = self.edge_words(left, -1), self.edge_words(right, 1)
         self.joining.update(word for word in last if word[0] != "{")
-        if any(map(_has_wildcard, around)):
+        if not self._wildcards.isdisjoint(first):
             self._before_text |= last
-            self._after_text |= self.edge_words(right, 1)
+        if not self._wildcards.isdisjoint(last):
+            self._after_text |= first
         return left + right
 
     def edge_words(self, side: Side, direction: int) -> set[str]:
@@ -203,13 +207,3 @@ def _clusters(items: Sequence[Node]) -> Iterator[Sequence[Node]]:
         if not (in_word and goes_on[at]):
             yield items[first:at]
             first, in_word = at, False
-
-
-def _has_wildcard(node: Node) -> bool:
-    pending, seen = [node], {node}
-    for node in pending:
-        if node.kind is Kind.LIST and node.content.is_wildcard:
-            return True
-        pending += [item for item in node.items if item not in seen]
-        seen.update(node.items)
-    return False

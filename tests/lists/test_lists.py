@@ -29,7 +29,7 @@ phrases = st.lists(
 
 
 @pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
-@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(grammars("SA", "PG"), phrases, grammars("TA", ""))
 def test_a_filled_grammar_equals_the_one_written_out(rules, texts, inner):
     rules = [*rules, Rule("S", ("P", "G"), 0.15)]

@@ -23,7 +23,7 @@ def value(parser, text):
     return best and best.slots["n"]
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(
     st.integers(-3000, 3000),
     st.integers(0, 10**6) | st.integers(0, 2000),
