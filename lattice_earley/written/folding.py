@@ -16,10 +16,11 @@ def plain_form(word: str) -> str:
     if word.isascii():
         return word.replace("`", "'")
     word = _INVISIBLE.sub("", word).translate(_APOSTROPHES)
-    # NFKC would make 2½ into 21⁄2, and an ordinal's º into a letter.
+    # NFKC would make 2½ into 21⁄2, an ordinal's º into a letter, and a Thai or Lao AM into two.
     word = re.sub("(?<=\\d)(?=[¼-¾⅐-⅞])", " ", word)
     kept = (
-        part if part in "ºª" else unicodedata.normalize("NFKC", part) for part in re.split("([ºª])", word)
+        part if part in "ºª\u0e33\u0eb3" else unicodedata.normalize("NFKC", part)
+        for part in re.split("([ºª\u0e33\u0eb3])", word)
     )
     return "".join(kept).replace("⁄", "/")
 
