@@ -8,6 +8,7 @@ TORCH ?= torch
 
 demo: $(VENV)/installed
 	$(BIN)/lattice-earley parse examples/orders.pcfg fsts/lattices --output-format tree
+	$(BIN)/lattice-earley parse examples/orders.jsgf examples/logits --tokens examples/vocab.json --slots size,drink
 
 test: $(VENV)/installed-for-tests
 	$(BIN)/python -m pytest -q
