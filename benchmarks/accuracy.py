@@ -12,7 +12,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from benchmarks.timing import header, load, row
-from lattice_earley import Lattice, Parser, Tree
+from lattice_earley import Lattice, Parser, Tree, read_lattices, recognize
 from lattice_earley.charts.repair.costs import EditCosts
 from lattice_earley.formats.text.transcripts import read_transcripts
 from lattice_earley.speech.error_rates import word_errors
@@ -134,6 +134,21 @@ def _rejection(sets: dict[str, Speech], data: Path) -> None:
         row(name, *(f"{100 * np.mean(np.array(found) > limit):.0f}" for limit in THRESHOLDS))
 
 
+def _written(speech: Speech, data: Path) -> None:
+    """Whisper's transcripts of noisy orders, as it wrote them with no grammar."""
+    texts = list(read_lattices(data / "audio/whisper.tsv"))
+    header(f"{len(texts)} Whisper transcripts", "slots right")
+    for title, respell, robust in (
+        ("respelled", True, False),
+        ("`--robust --verbatim`", False, True),
+        ("`--robust`", True, True),
+    ):
+        parser = Parser(speech.parser.grammar, respell=respell)
+        found = {text.id: recognize(parser, text, robust=robust).best for text in texts}
+        trees = {id: best.tree if best else Tree("", []) for id, best in found.items()}
+        row(title, f"{speech.slots_right(trees):.1f}")
+
+
 def _time(speech: Speech) -> None:
     repairs = [speech.repair(each, EditCosts()) for each in speech.lattices if not speech.parse(each)]
     times = np.percentile([1000 * each.seconds for each in repairs], [50, 90, 100])
@@ -148,4 +163,6 @@ def run(data: Path) -> None:
     for table in (_accuracy, _parts, lambda sets: _rejection(sets, data)):
         table(sets)
         print()
+    _written(sets["coffee_bigram"], data)
+    print()
     _time(sets["coffee"])
