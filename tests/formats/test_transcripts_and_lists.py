@@ -60,6 +60,7 @@ def table(row, heading="", between=""):
         table("{id},{score},{words}\n", "id,cost,words\n").replace("-", ""),
         table("{id} ||| {words} ||| lm= -2 tm= -1 0 ||| {score}\n"),
         table("{id} ||| {words} |0-1| ||| lm= -2 ||| {score} ||| 0-0 1-1\n"),
+        table('{{"id": "{id}", "score": {score}, "text": "{words}"}}\n'),
         json.dumps({id: [{"text": w, "score": s} for w, s in found.items()] for id, found in LISTS.items()}),
         "\n".join(json.dumps({"utt_id": id, "nbest": list(found.items())}) for id, found in LISTS.items()),
     ],
@@ -90,9 +91,17 @@ def test_a_faulty_first_row_is_no_title(tmp_path):
         read(tmp_path, "id,score,words\n")
 
 
-def test_a_list_with_no_ids_ends_where_the_score_rises(tmp_path):
+@pytest.mark.parametrize("heading", ["", "id\trank\twords\n"])
+def test_ranks_are_no_scores(tmp_path, heading):
+    with pytest.warns(InputWarning, match="half as likely"):
+        found = read(tmp_path, table("{id}\t{rank}\t{words}\n", heading))
+    assert found["u1"] == approx({"lamp on": math.log(0.5), "lamp off": math.log(0.25)})
+
+
+@pytest.mark.parametrize("row", ["{words}\t{score}\n", "{words} {score}\n", "{score} {words}\n"])
+def test_a_list_with_no_ids_ends_where_the_score_rises(tmp_path, row):
     with pytest.warns(InputWarning, match="wherever the score rises"):
-        assert read(tmp_path, table("{words}\t{score}\n")) == dict(zip("12", LISTS.values()))
+        assert read(tmp_path, table(row)) == dict(zip("12", LISTS.values()))
 
 
 @pytest.mark.parametrize(
@@ -142,7 +151,9 @@ def test_sentences_stay_sentences(tmp_path, text):
         ("{} {}", ["spk1-utt001", "spk1-utt002"], "hyp.txt"),
         ("{} {}", ["1089-134686-0000", "1089-134686-0001"], "hyp.txt"),
         ("{} {}", ["an407-fcaw-b", "cen1-fcaw-b"], "hyp.txt"),
-        ("{} {}", ["u1", "u2"], "hyp.txt"),
+        ("{} {}", ["s1", "s2"], "hyp.txt"),
+        ("{} {}", ["u1-1", "u1-2"], "hyp.txt"),
+        ("{} {}", ["0009", "0010"], "hyp.txt"),
         ("{} {}", ["7", "a9"], "text"),
         ("{}\t{}", ["7", "9"], "hyp.tsv"),
         ("{}: {}", ["a.wav", "b.wav"], "hyp.txt"),
@@ -179,6 +190,9 @@ def test_an_id_that_the_grammar_knows_is_suspected(tmp_path):
         "[00:00:00.000 --> 00:00:01.600]   {}\n[00:00:04.200 --> 00:00:05.900]   {}\n",
         "Language: en\n[00:00.000 --> 00:01.600] {}\n[00:04.200 --> 00:05.900] [SPEAKER_01]: {}\n",
         "[0.00s -> 1.60s]  {}\n[4.20s -> 5.90s]  {}\n",
+        "00:00:01 {}\n00:00:04 {}\n",
+        "0.00-1.60: {}\n4.20-5.90: {}\n",
+        "[2024-01-02 10:00:01] {}\n[2024-01-02 10:00:04] {}\n",
         "[00:01] {}\n[00:04] {}\n",
         "<|0.00|> {}<|1.60|>\n<|4.20|> {}<|5.90|>\n",
         "0.000000\t1.600000\t{}\n4.200000\t5.900000\t{}\n",

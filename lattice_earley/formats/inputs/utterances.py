@@ -63,7 +63,7 @@ class Utterance:
             raise self.entry.error(f"this is {kind}, not a lattice")
         return found
 
-    def load(self, vocabulary: frozenset[str] | None = None, *, whole: bool = True) -> Input:
+    def load(self, vocabulary: frozenset[str] | None = None) -> Input:
         """Raises InputError. Words are spelled as in the grammar's `vocabulary`."""
         found = None
         try:

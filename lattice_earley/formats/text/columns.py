@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from functools import lru_cache
@@ -16,6 +17,9 @@ from lattice_earley.formats.text.cells import (
     records,
     split_row,
 )
+
+RANK = "rank"
+"""The kind of a list that has no scores, only an order."""
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _MOST_TITLE_LINES, _MOST_COLUMNS = 10, 200
@@ -101,6 +105,8 @@ def _by_heading(line: str, separator: str, below: list[str], head: Head) -> Colu
         ):
             cause = "a table with several rows for one id, and no column known as their scores"
             raise NotUnderstood(f"{cause}; {_ADVICE}", head.source)
+        if (rank := column("rank|n|nbest")) is not None and rows:
+            return columns._replace(score=rank, kind=RANK)
     return columns
 
 
@@ -141,11 +147,12 @@ def _by_contents(all_rows: list[list[str]], separator: str, head: Head) -> Colum
     filled = [k for k in range(width) if any(row[k] for row in rows)]
     numeric, scores = _numeric(rows, width), _score_candidates(rows, width)
     phrases = [k for k in filled if k not in numeric and any(" " in row[k] for row in rows)]
-    others = [k for k in filled if k not in scores]
+    others, kind = [k for k in filled if k not in scores], None
     if not scores and is_named and 1 in numeric and len(filled) > 2 and filled[-1] > 1:
         # Whole numbers will do where the scores usually are, or after a rank.
         scores = [2 if 2 in numeric and filled[-1] > 2 else 1]
         others = [k for k in filled if k not in scores]
+        kind = RANK if _counts_up([(row[0], row[scores[0]]) for row in rows]) else None
     if not scores or not others:
         return None
     # "Yes, 3.5, please" is a sentence.
@@ -168,7 +175,16 @@ def _by_contents(all_rows: list[list[str]], separator: str, head: Head) -> Colum
     if len(scores) > 1 or (len(candidates) > 1 and not spreads):
         raise NotUnderstood(f"a table whose columns cannot be told apart; {_ADVICE}", head.source)
     spreads |= separator != "\t" and candidates[0] == width - 1
-    return Columns(separator, candidates[0], id, scores[0], width=candidates[0] + 1 if spreads else 0)
+    return Columns(
+        separator, candidates[0], id, scores[0], kind=kind, width=candidates[0] + 1 if spreads else 0
+    )
+
+
+def _counts_up(rows: list[tuple[str, str]]) -> bool:
+    """Whether the cells number the rows of each id, and some id has several."""
+    runs = [[cell for _, cell in run] for _, run in itertools.groupby(rows, lambda row: row[0])]
+    first = int(runs[0][0] != "0")
+    return len(runs) < len(rows) and all(run == [str(first + k) for k in range(len(run))] for run in runs)
 
 
 def _between_blanks(rows: list[list[str]], head: Head) -> Columns | None:
@@ -198,4 +214,17 @@ def _between_blanks(rows: list[list[str]], head: Head) -> Columns | None:
         has_ids = all(re.search(r"\d", row[0]) and row[0][0] != "-" and len(row) > 1 for row in rows)
         if has_ids and len({row[0] for row in rows}) < len(rows):
             return Columns(BLANKS, 1, 0, 2, width=3)
+    # With no ids, only falling fractions beside different words are scores.
+    for place, columns in (
+        (0, Columns(BLANKS, 1, None, 0, width=2)),
+        (-1, Columns(BLANKS, 0, None, 1, width=2)),
+    ):
+        if len(rows) > 1 and all(re.fullmatch(r"-\d*\.\d+", row[place]) for row in rows):
+            texts = [columns.cells(" ".join(row))[columns.words] for row in rows]
+            if (
+                float(rows[0][place]) > float(rows[1][place])
+                and texts[0] != texts[1]
+                and re.search(r"[^\W\de]", texts[0])
+            ):
+                return columns
     return Columns(BLANKS, 2, 0, 1, width=3) if head.options.format == "nbest" else None

@@ -14,7 +14,7 @@ from lattice_earley.lattice.lattice import Lattice
 def recognises(head: Head) -> bool:
     rows = [row for row in head.rows if not row[0].startswith(";;")]
     words = [row for row in rows if _is_word(row)]
-    return bool(words) and (head.name.endswith(".ctm") or 4 * len(words) >= 3 * len(rows))
+    return head.name.endswith(".ctm") or (bool(words) and 4 * len(words) >= 3 * len(rows))
 
 
 def _is_word(row: list[str]) -> bool:

@@ -15,6 +15,7 @@ from lattice_earley.lattice.assembly import Builder
 from lattice_earley.lattice.lattice import Lattice
 
 MAX_ROWS = 200_000
+UNSCORED = "a hypothesis with no score is taken to be half as likely as the one before it"
 _IDS_REMEMBERED = 1000
 
 

@@ -17,7 +17,7 @@ from lattice_earley.formats.entries import Entry, ReadOptions, failed, file_id, 
 from lattice_earley.formats.head import NUMBER, Head
 from lattice_earley.formats.opener import MAX_LINE, Stream, decode_guessing
 from lattice_earley.formats.text import sentences
-from lattice_earley.formats.text.hypotheses import MAX_ROWS, Hypotheses, timed_path
+from lattice_earley.formats.text.hypotheses import MAX_ROWS, UNSCORED, Hypotheses, timed_path
 from lattice_earley.lattice.assembly import union
 from lattice_earley.lattice.lattice import Lattice
 
@@ -85,7 +85,7 @@ def _after_blanks(text: str, at: int) -> int:
 
 def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
     """A result with no id takes the file's, and a number too if there are several."""
-    name, found = file_id(stream.source), _all_results(stream)
+    name, found = file_id(stream.source), _joined(_all_results(stream))
     first = list(itertools.islice(found, 2))
     if not first:
         raise InputError("JSON that holds no result", stream.source)
@@ -95,6 +95,22 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
             yield failed(id, result)
         else:
             yield Entry(result.id or id, _read, result.alternatives, stream.source, line)
+
+
+def _joined(found: Iterator[tuple[int, _Result | InputError]]) -> Iterator[tuple[int, _Result | InputError]]:
+    """Records that repeat an id, each with a score, are the rows of one list."""
+
+    def list_of(item: tuple[int, _Result | InputError]) -> object:
+        match item[1]:
+            case _Result(str(id), [_Alternative(score=float())]):
+                return id
+        return object()
+
+    for _, rows in itertools.groupby(found, list_of):
+        line, first = next(rows)
+        if isinstance(first, _Result):
+            first.alternatives.extend(row.alternatives[0] for _, row in rows if isinstance(row, _Result))
+        yield line, first
 
 
 def _all_results(stream: Stream) -> Iterator[tuple[int, _Result | InputError]]:
@@ -183,7 +199,7 @@ def _results_in(value: dict[str, Any], is_top: bool) -> Iterator[_Result]:
         for number, result in enumerate(results, 1):
             yield result._replace(id=id if len(results) == 1 or not id else f"{id}-{number}")
     elif _first(fields, _TEXT, str | list) is not None:
-        yield _Result(id, [_alternative(value)._replace(score=None)])
+        yield _Result(id, [_alternative(value) if id else _alternative(value)._replace(score=None)])
     elif parts is not None or "recognitionstatus" in fields:
         yield _Result(id, [_Alternative("")])  # nothing was heard
     elif "partial" not in fields:
@@ -242,7 +258,7 @@ def _scores(alternatives: list[_Alternative], kind: str | None, source: str) -> 
     if kind is None and may_be_shares:
         kind, numbers = "probability", [number or None for number in numbers]
     if None in numbers and len(numbers) > 1:
-        warn(source, "an alternative with no score is taken to be half as likely as the one before it")
+        warn(source, UNSCORED)
     scores: list[float] = []
     for number in numbers:
         halved = scores[-1] - math.log(2) if scores else 0.0

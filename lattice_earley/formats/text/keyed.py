@@ -19,14 +19,14 @@ _EVIDENT_ID = re.compile(
     r"""(?ix)
       .*\.(?:wav|flac|mp3|ogg|m4a|opus|sph):?
     | (?=.*\d)[^_]+_.+
-    | (?:utt|utterance|sent|seg|spk)[-.]?\d.*
+    | (?:u|utt|utterance|sent|seg|spk)[-.]?\d.*
     | (?=.*\d)[a-z][a-z\d]*(?:-[a-z\d]+){2,}
     | [a-z]{2,}\d+-[a-z]*\d+
     | \d+-\d{4,}-\d{4}(?:-.+)?                        # LibriSpeech
     | [\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12} | (?=.*[a-f])(?=.*\d)[\da-f]{16,}
     """
 )
-_NUMBERED = re.compile(r"(\D+)(\d+):?")
+_NUMBERED = re.compile(r"(\D+)\d[\d-]*:?")
 
 
 def recognises(head: Head) -> bool:
@@ -59,9 +59,11 @@ def _are_keys(ids: list[str], rest: str, head: Head) -> bool:
 
 
 def _are_numbered(ids: list[str], rest: str) -> bool:
-    """The likes of u1 and u2, unless the sentences go on with more of them; or several longer codes."""
+    """Longer codes; 001 and 002; or s1 and s2, unless the sentences go on with more of them."""
     if len(ids) > 3 and all(re.fullmatch(r"(?=.{6})(?=.*\d\d)(?=.*[^\W\d])[\w./-]+", id) for id in ids):
         return rest.strip() != "" and not all(re.fullmatch(r"[\d.]+-?[^\W\d]+", id) for id in ids)
+    if len(ids) > 1 and all(re.fullmatch(r"0[0-9]{2,}", id) for id in ids):
+        return [int(id) - int(ids[0]) for id in ids] == list(range(len(ids)))
     stems = {numbered[1] if (numbered := _NUMBERED.fullmatch(id)) else "" for id in ids}
     stem = stems.pop()
     if len(ids) < 2 or stems or not stem[:1].isalpha() or not rest.strip():

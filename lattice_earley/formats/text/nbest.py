@@ -11,8 +11,8 @@ from lattice_earley.formats.entries import Entry, ReadOptions, parse_score, warn
 from lattice_earley.formats.head import Head
 from lattice_earley.formats.opener import Stream
 from lattice_earley.formats.text.cells import BLANKS, Columns, plain_number
-from lattice_earley.formats.text.columns import find_columns
-from lattice_earley.formats.text.hypotheses import Hypotheses, grouped
+from lattice_earley.formats.text.columns import RANK, find_columns
+from lattice_earley.formats.text.hypotheses import UNSCORED, Hypotheses, grouped
 from lattice_earley.lattice.lattice import Lattice
 
 
@@ -26,7 +26,9 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
     head = Head(stream, options)
     columns = find_columns(head) or Columns(BLANKS, 2, 0, 1, width=3)
     kind = options.scores or columns.kind
-    if kind == "confidence":
+    if kind == RANK:
+        warn(stream.source, UNSCORED)
+    elif kind == "confidence":
         numbers = [_score(columns, columns.cells(line), "log") for line in head.lines]
         kind = (
             "probability" if all(0 <= number <= 1 for number in numbers if not math.isnan(number)) else None
@@ -36,8 +38,13 @@ def split(stream: Stream, options: ReadOptions) -> Iterator[Entry]:
 
 def _score(columns: Columns, cells: list[str], kind: str) -> float:
     with suppress(ValueError):
-        return parse_score(plain_number(_cell(cells, columns.score)), kind)
+        return _parse(_cell(cells, columns.score), kind)
     return math.nan
+
+
+def _parse(cell: str, kind: str) -> float:
+    number = plain_number(cell)
+    return parse_score(number, "cost") * math.log(2) if kind == RANK else parse_score(number, kind)
 
 
 def _cell(cells: list[str], column: int | None) -> str:
@@ -70,10 +77,7 @@ def _read(columns: Columns, kind: str | None, entry: Entry, options: ReadOptions
     hypotheses, lowest = Hypotheses(entry), math.inf
     for line, cells in entry.data:
         try:
-            score, lm = (
-                parse_score(plain_number(_cell(cells, at)), kind or "log")
-                for at in (columns.score, columns.lm)
-            )
+            score, lm = (_parse(_cell(cells, at), kind or "log") for at in (columns.score, columns.lm))
         except ValueError as error:
             raise entry.error(f"expected an id, a score and words; {error}", line) from None
         hypotheses.add(_cell(cells, columns.words).split(), score, 0.0 if columns.lm is None else lm)

@@ -31,6 +31,7 @@ _LINES = {
     "NIST's STM or RTTM": rf"(?:\S+\s+){{3}}\d+\.\d+\s+\d+\.\d+\s.*|;;.*{FLOAT}",
     "a matrix of numbers": rf"[\s\[]*(?=.*\d\.\d)(?:{FLOAT}[\s,;\]]++){{3,}}+(?:{FLOAT})?",
     "fields of the form name=value": r"\s*+(?:[^\s=]++=\S++\s*+){2,}",
+    "words with a score in parentheses": r".*\s[(\[]-\d*\.\d++[)\]]\s*",
     "timed labels": r"\s*+\d{5,}\s++\d{5,}\s.*|\s*+\d++\.\d++\s++\d++\.\d++\s++[^\W\d].*",
     "a table whose columns have no names": r"(?=.*\S \S)[^\t]*\S *\t\s*\S.*",
     "the rules of a grammar": r"\s*+\S++\s*+(?:::=|-->|\u2192|=>)\s.*",

@@ -12,11 +12,18 @@ from lattice_earley.formats.head import Head
 from lattice_earley.formats.opener import Stream, decode_guessing
 from lattice_earley.formats.text import sentences
 
-_TIME = r"(?:(?:\d++:){1,2}\d\d(?:[.,]\d++)?|\d++\.\d++ ?s?|\d++ ?m?s)"
+_TIME = r"(?:(?:\d++:){1,2}\d\d(?:[.,]\d++)?|\d++\.\d++[ ]?s?|\d++[ ]?m?s)"
 _SPAN = rf"{_TIME}\s*+(?:-{{1,2}}>|[-,\u2013\u2192])\s*+{_TIME}"
+_CLOCK = r"(?:[\d/.-]{8,10}[ T])?\d++(?::\d\d){1,2}(?:[.,]\d++)?"
 _STAMP = re.compile(
-    rf"\s*+(?:[\[(]\s*+(?:{_SPAN}|\d++(?::\d\d){{1,2}}(?:[.,]\d++)?)\s*+[\])]:?|{_TIME}\s*+-{{1,2}}>\s*+{_TIME}:?"
-    r"|\d++:\d\d:\d\d[.,]\d++|\d++\.\d{6}\t\d++\.\d{6}\t|(?:<\|\w++\|>)*+<\|\d++\.\d++\|>)"
+    rf"""(?x) \s*+ (?:
+      [\[(] \s*+ (?:{_SPAN}|{_CLOCK}) \s*+ [\])] :?
+    | {_TIME} \s*+ -{{1,2}}> \s*+ {_TIME} :?
+    | \d++\.\d++s? \s*+ - \s*+ \d++\.\d++s? :
+    | \d\d:\d\d:\d\d (?:[.,]\d++)? :? (?=\s)
+    | \d++\.\d{{6}} \t \d++\.\d{{6}} \t         # Audacity
+    | (?:<\|\w++\|>)*+ <\|\d++\.\d++\|>         # Whisper's own tokens
+    )"""
 )
 _CUE = re.compile(r"\s*+(?:\d++:){1,2}\d\d[.,]\d++\s*+-->\s*+[\d:.,]++(?:\s++\w++:\S++)*+\s*+")
 _MARKUP = re.compile(r"<\|[^|]*+\|>|</?(?:[ibuvc]|font)\b[^<>]*+>|<[\d:.]++>|\{\\[^{}]*+\}|\x1b\[[\d;]*+m")
