@@ -28,7 +28,10 @@ def _read_options(**values: Any) -> ReadOptions:
     if options.tokens is not None:  # an unusable table is a wrong call, not a fault of each input
         from lattice_earley.formats.emissions.matrices import token_table
 
-        token_table(options)
+        try:
+            token_table(options)
+        except InputError as error:
+            raise click.BadParameter(str(error), param_hint="--tokens") from None
     if options.weights is not None:
         from lattice_earley.formats.forests.weights import feature_weights
 
