@@ -13,7 +13,7 @@ A rule's weight rides on its mark, so weights, counts and trees all follow from 
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,7 +97,18 @@ class TreeBuilder:
 
     def build(self, program: Iterable[int], words: Iterator[str]) -> tuple[Tree, tuple[str, ...]]:
         """The tree, and its tags in order. Hand them to the Hypothesis as they are: they hold its slots."""
-        return self._run(reductions(program), words, self._rules)
+        if self._hidden or self._interpreter.telling:
+            return self._run(reductions(program), words, self._rules)
+        # With nothing to hide or interpret, this takes half the time, which n-best lists feel.
+        stack: list[Any] = []
+        for step in reductions(program):
+            if step == WORD:
+                stack.append(next(words))
+            else:
+                lhs, rhs, _ = self._rules[step]
+                start = len(stack) - len(rhs)
+                stack[start:] = (Tree(lhs, stack[start:]),)
+        return stack[0], ()
 
     def build_from_steps(self, steps: Iterable[str | Rule]) -> tuple[Tree, tuple[str, ...]]:
         """The same from a derivation's words and rules, each rule after its children."""
