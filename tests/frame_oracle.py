@@ -3,15 +3,13 @@
 import itertools
 import math
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from hypothesis import strategies as st
-from oracle import grammars, log, log_sum, string_weight
+from oracle import close, grammars, log, log_sum, string_weight
 
-from lattice_earley import Grammar, Rule, Word
-from lattice_earley.lattice.emissions import Emissions
-from lattice_earley.lattice.tokens import Tokens
+from lattice_earley import Emissions, Grammar, Rule, Tokens, Word
 
 LETTERS = Tokens(["<pad>", "<s>", "|", *"ABCDEFGHIJKLMNOPQRSTUVWXYZ'"])
 
@@ -95,6 +93,34 @@ class Enumeration:
                     self.bests[words] = scores.max() + best
                     self.sums[words] = log_sum(scores) + weigh(words, False)
         self.best, self.total = max(self.bests.values(), default=-math.inf), log_sum(self.sums.values())
+
+
+def assert_agrees(chart, truth, k=3, tolerance=1e-8):
+    near = partial(close, tolerance=tolerance)
+    assert chart.exact and chart.parsed == bool(truth.bests)
+    assert near(chart.log_total, truth.total)
+    if not chart.parsed:
+        assert chart.best_derivation() is None and not chart.best_strings().hypotheses and chart.failure()
+        return
+    best = chart.best_derivation()
+    assert near(best.score, truth.best) and near(best.score, truth.bests[tuple(best.words)])
+    assert (
+        close(best.posterior, math.exp(truth.best - truth.total), 100 * tolerance)
+        and best.tree.leaves() == best.words
+    )
+    for count in (1, k):
+        result = chart.best_strings(count)
+        assert result.exact
+        assert_ranked(result.hypotheses, truth.sums, count, near)
+    assert_ranked(list(itertools.islice(chart.derivations(unique=True), k)), truth.bests, k, near)
+    assert chart.exact
+
+
+def assert_ranked(hypotheses, scores, k, near=close):
+    expected = sorted(scores.values(), reverse=True)[:k]
+    assert len({tuple(found.words) for found in hypotheses}) == len(hypotheses) == len(expected)
+    for found, score in zip(hypotheses, expected):
+        assert near(found.score, score) and near(found.score, scores[tuple(found.words)])
 
 
 def weigher(grammar, word_penalty=0.0):

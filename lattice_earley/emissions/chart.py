@@ -26,7 +26,7 @@ from lattice_earley.emissions.search import Search
 from lattice_earley.emissions.strings import StringSearch
 from lattice_earley.emissions.utterance import NEGLIGIBLE, Harvest, Utterance
 from lattice_earley.lattice.emissions import Emissions
-from lattice_earley.lattice.lattice import SILENT, Lattice, ResolvedScales
+from lattice_earley.lattice.lattice import Lattice, ResolvedScales
 from lattice_earley.strings.search import MAX_EXPANSIONS, Bound, StringResult, check_arguments
 
 LATTICE_BEAM = 12.0
@@ -164,6 +164,7 @@ class EmissionChart(Chart):
             return
         yield self._best if self._is_faithful else self._with_posterior(self._best)
         given, beam = Counter([_identity(self._best, unique)]), LATTICE_BEAM if unique else _ALIGNMENTS_BEAM
+        aligned = {self._best.terminals}
         while True:
             harvest, met = self._harvest(beam), Counter[Hashable]()
             chart = harvest.bests if unique else harvest.alignments
@@ -172,17 +173,18 @@ class EmissionChart(Chart):
                     break
                 if not unique:
                     hypothesis = self._utterance.with_tree(harvest.path(found.arcs), found)
-                elif tuple(found.words) not in given:
+                elif tuple(found.words) not in aligned:
                     hypothesis = self._utterance.best_of(found.words, found.input_score)[0]
                 else:
                     continue
                 key = _identity(hypothesis, unique)
-                met[key] += 1
+                met[key] = 1 if unique else met[key] + 1
                 if met[key] > given[key]:
                     is_proven = harvest.dropped.best <= found.score + tolerance(found.score)
                     if not (is_proven or harvest.is_cut or harvest.is_full):
                         break
                     given[key], self.exact = met[key], self.exact and chart.exact and is_proven
+                    aligned.add(hypothesis.terminals)
                     yield self._with_posterior(hypothesis)
             else:
                 if harvest.is_full:
@@ -248,7 +250,7 @@ class EmissionChart(Chart):
             n_states=lattice.n_states + 2 * n,
             sources=np.append(lattice.sources, starts),
             targets=np.append(lattice.targets, starts + 1),
-            labels=np.append(lattice.labels, [labels.get(word, SILENT) for word in hypothesis.terminals]),
+            labels=np.append(lattice.labels, [labels[word] for word in hypothesis.terminals]),
             acoustic=np.append(lattice.acoustic, np.zeros(n)),
             lm=np.zeros(lattice.n_arcs + n),
             words=list(labels),
@@ -266,7 +268,7 @@ class EmissionChart(Chart):
 
 def _identity(hypothesis: AlignedHypothesis, unique: bool) -> Hashable:
     if unique:
-        return hypothesis.terminals
+        return tuple(hypothesis.words)
     return (
         hypothesis.path,
         hypothesis.terminals,

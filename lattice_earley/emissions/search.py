@@ -38,8 +38,9 @@ class Frames(NamedTuple):
         peaks, sums = emissions.peaks, np.zeros(emissions.n_frames)
         if scale != 1:
             # A scale of 0 switches a score off, even one that is log 0.
+            matrix = matrix.astype(np.float64)
             matrix = np.where(matrix > -np.inf, scale * matrix, matrix) if scale else np.zeros_like(matrix)
-            peaks = matrix.max(axis=1, initial=-np.inf).astype(np.float64)
+            peaks = matrix.max(axis=1, initial=-np.inf)
             sums = peaks + np.log(np.exp(matrix - peaks[:, None]).sum(axis=1))
         bounds = np.zeros(len(matrix), FRAME)
         # Each word ends in a frame that is no blank, so those frames answer for what words may gain.

@@ -10,7 +10,6 @@ import itertools
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 
 from lattice_earley.core.errors import InputError
 from lattice_earley.lattice.tokens import SEPARATOR, Tokens
@@ -34,7 +33,6 @@ class Alphabet(ABC):
     """
 
     pieces: list[tuple[str, int]]
-    unit: str
 
     def __init__(self, tokens: Tokens, language: str | None, respell: bool) -> None:
         self.tokens, self._language, self._respell = tokens, language, respell
@@ -54,10 +52,6 @@ class Alphabet(ABC):
     def variants(self, word: str) -> list[str]:
         """Other ways in which the model may write the word."""
         return []
-
-    @cached_property
-    def has_separator(self) -> bool:
-        return any(text == BOUNDARY for text, _ in self.pieces)
 
     def spellings(self, word: str, taken: frozenset[str]) -> list[str]:
         """Those in `taken`, the grammar's words, are no variants of another word."""
@@ -90,8 +84,6 @@ class Alphabet(ABC):
 
 
 class Letters(Alphabet):
-    unit = "letter"
-
     def __init__(self, tokens: Tokens, language: str | None, respell: bool) -> None:
         super().__init__(tokens, language, respell)
         self.pieces = []
@@ -102,7 +94,7 @@ class Letters(Alphabet):
         self._texts = {text for text, _ in self.pieces}
         self._longest = max(map(len, self._texts), default=0)
         self._singles = frozenset(text for text in self._texts if len(text) == 1)
-        self._marks = [mark for mark in _CLOSING_MARKS if mark in self._texts]
+        self._marks = [mark for mark in _CLOSING_MARKS if mark in tokens.names]
 
     def _folded(self, word: str) -> list[str]:
         if self.tokens.case is None:
@@ -132,7 +124,7 @@ class Letters(Alphabet):
         return []
 
     def _can_cut(self, spelling: str) -> bool:
-        if self._singles.issuperset(spelling):
+        if self._singles.issuperset(spelling[1:]):
             return True
         reached = {0, 1}  # a first word needs no boundary
         for first in range(len(spelling)):
@@ -156,8 +148,6 @@ class Letters(Alphabet):
 
 class Phones(Alphabet):
     """Each token is a phone. Words follow each other directly, unless the table has a separator."""
-
-    unit = "phone"
 
     def __init__(self, tokens: Tokens, language: str | None, respell: bool, entries: Pronunciations) -> None:
         super().__init__(tokens, language, respell)

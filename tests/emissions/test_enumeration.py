@@ -8,15 +8,23 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from frame_oracle import TABLES, Enumeration, matrices, spelled_grammars, weigher, written
+from frame_oracle import (
+    TABLES,
+    Enumeration,
+    assert_agrees,
+    assert_ranked,
+    matrices,
+    spelled_grammars,
+    weigher,
+    written,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import close, log, log_sum, string_weight, trees
 
-from lattice_earley import Grammar, GrammarWarning, Parser, Rule, Scales, Word
+from lattice_earley import Emissions, Grammar, GrammarWarning, Parser, Rule, Scales, Word
 from lattice_earley.emissions import chart as chart_module
 from lattice_earley.emissions import passes, search, strings
-from lattice_earley.lattice.emissions import Emissions
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 few = settings(max_examples=settings.default.max_examples // 2)
@@ -26,30 +34,6 @@ few = settings(max_examples=settings.default.max_examples // 2)
 def problems(draw, cycles=True, max_frames=5):
     table = TABLES[draw(st.sampled_from(sorted(TABLES)))]
     return draw(spelled_grammars(cycles)), table, draw(matrices(len(table), max_frames))
-
-
-def assert_agrees(chart, truth, k=3):
-    assert chart.exact and chart.parsed == bool(truth.bests)
-    assert close(chart.log_total, truth.total)
-    if not chart.parsed:
-        assert chart.best_derivation() is None and not chart.best_strings().hypotheses and chart.failure()
-        return
-    best = chart.best_derivation()
-    assert close(best.score, truth.best) and close(best.score, truth.bests[tuple(best.words)])
-    assert close(best.posterior, math.exp(truth.best - truth.total)) and best.tree.leaves() == best.words
-    for count in (1, k):
-        result = chart.best_strings(count)
-        assert result.exact
-        assert_ranked(result.hypotheses, truth.sums, count)
-    assert_ranked(list(islice(chart.derivations(unique=True), k)), truth.bests, k)
-    assert chart.exact
-
-
-def assert_ranked(hypotheses, scores, k):
-    expected = sorted(scores.values(), reverse=True)[:k]
-    assert len({tuple(found.words) for found in hypotheses}) == len(hypotheses) == len(expected)
-    for found, score in zip(hypotheses, expected):
-        assert close(found.score, score) and close(found.score, scores[tuple(found.words)])
 
 
 @given(problems(), st.booleans())

@@ -123,7 +123,10 @@ def _json_table(table: Any, language: object, source: str) -> tuple[list[str], l
         return _json_table(table.get(str(language)) or next(iter(table.values())), None, source)
     if all(key.isdecimal() and len(key) < 10 and isinstance(name, str) for key, name in table.items()):
         return in_column_order(((name, int(key)) for key, name in table.items()), source), []
-    if not any(type(column) is int for column in list(table.values())[:3]):
+    if (
+        3 * sum(type(column) in (int, float) for column in table.values()) < 2 * len(table)
+        or "model_type" in table
+    ):
         raise InputError("this JSON is no table of tokens; a model's is vocab.json or tokenizer.json", source)
     return in_column_order(table.items(), source), []
 
