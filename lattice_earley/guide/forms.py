@@ -130,7 +130,7 @@ class Writing:
 
     def _form(self, text: str, entry: int) -> Form:
         left, right = self._edge(text, text[:1]), self._edge(text, text[-1:])
-        if text.startswith(("'", "’", "n't")):
+        if text.startswith(("'", "’")):
             left = Edge.JOINING
         if not any(map(str.isalnum, text)):
             # If marks could touch each other, a token such as "....." would be many words in many ways.

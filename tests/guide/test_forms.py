@@ -49,7 +49,7 @@ def readings(parser, text, **options):
         (" 2,500", "two thousand five hundred", None),
         (" 555-1204", "five five five one two zero four", None),
         (" twelve ounce", "12 ounce", None),
-        (" I don't, Bob's does", "i do n't , bob 's does", None),
+        (" No, Bob's does", "no , bob 's does", None),
         (" Öffne 21 Türen!", "öffne einundzwanzig türen", "de"),
         ("打开21个灯。", "打 开 二 十 一 个 灯", "zh"),
         ("打开，电视", "打开 电视", "zh"),
