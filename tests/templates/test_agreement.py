@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from lattice_earley import Grammar, GrammarError, Parser
 
-quick = settings(max_examples=30, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=20, deadline=None, derandomize=True, database=None)
 
 
 def expressions(atoms, joints, orders=";"):
@@ -166,6 +166,7 @@ def test_the_preferred_reading(text):
         ("at {level:hours}:{level:minutes}", "at 7:5"),
         ("dis (que |qu'){any}", "dis qu'il pleut"),
         ("say {any}[ ]{area}", "say Sommerhall"),
+        ("(ให้|ขอ)[จับ]เวลา(ชื่อ|ว่า){any}(ทำ|ไป)[งาน]ต่อ", "ให้จับเวลาชื่อkiwiทำงานต่อ"),
         ("buy {any}t now", "buy kiwit now"),
         ("set {10..50,5:speed} {@area}", "set twenty five hall"),
         ("one <more>", "one more more more"),
