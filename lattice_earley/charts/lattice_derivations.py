@@ -126,6 +126,7 @@ class Derivations:
 
     def best(self) -> Hypothesis:
         """Found by one compiled walk; there must be a parse."""
+        assert self.prepared.checked(self.best_score, "the best score") > -math.inf
         columns, reduced, is_empty = self.columns, self.reduced, self.empty[1] > self.worded[1]
         root = self._grammar.binary.empty[self._start] if is_empty else self._start
         room, n_marks = 512 + 4 * columns.last, -1

@@ -17,7 +17,7 @@ from lattice_earley.strings.graph import WordGraph
 from lattice_earley.strings.joint import Arcs, JointScorer
 from lattice_earley.strings.prefix import InputScorer
 from lattice_earley.strings.search import Bound, Scored, StringSpace, margin
-from lattice_earley.strings.trie import END, Scorer, Words, log_add
+from lattice_earley.strings.trie import END, Scorer, Words
 
 SUM, MAX = 0, 1
 """The columns of every array of weights here."""
@@ -28,9 +28,6 @@ _UNDERFLOW = 230.0  # nats; a scaled chart may lose a posterior smaller than thi
 _DEEP = _UNDERFLOW - 50  # what it loses cannot matter to a search whose floor is less far down
 _FAINT = 17.0  # nats below the floor; the outside pass leaves out such items, and adds up what they hold
 _FIRST_ARCS, _WIDENING = 100, 2
-
-Paths = tuple[float, tuple[float, int]]
-"""To one state: their summed weight, and the best one's weight and last arc."""
 
 
 class LatticeStrings(StringSpace):
@@ -89,25 +86,24 @@ class LatticeStrings(StringSpace):
     def _paths(self, words: Words) -> tuple[float, float, list[int]]:
         """The summed and the best weight of a string's paths, and the word arcs of the best."""
         keys, order = self._arcs_by_key
-        layers: list[dict[int, Paths]] = [{0: (0.0, (0.0, -1))}]
+        states, totals, bests, layers = np.zeros(1, np.int64), np.zeros(1), np.zeros(1), []
         for word in (*words, END):
-            before, after = layers[-1], dict[int, Paths]()
             base = word * self._n_states
-            first, last = keys.searchsorted([base + min(before), base + max(before) + 1])
+            first, last = keys.searchsorted([base + states[0], base + states[-1] + 1])
             arcs = order[first:last]
-            ends = self._sources[arcs].tolist(), self._targets[arcs].tolist()
-            for arc, source, target, weights in zip(arcs.tolist(), *ends, self._weights[arcs].tolist()):
-                if source in before:
-                    total, best = before[source][0] + weights[SUM], before[source][1][0] + weights[MAX]
-                    old = after.get(target, (-math.inf, (-math.inf, arc)))
-                    after[target] = log_add(old[0], total), max(old[1], (best, arc))
-            layers.append(after)
+            before = states.searchsorted(self._sources[arcs])
+            is_reached = states[before] == self._sources[arcs]
+            arcs, before = arcs[is_reached], before[is_reached]
+            total, best = totals[before] + self._weights[arcs, SUM], bests[before] + self._weights[arcs, MAX]
+            ranked = np.lexsort((-arcs, -best, self._targets[arcs]))
+            states, starts = np.unique(self._targets[arcs[ranked]], return_index=True)
+            totals, bests = np.logaddexp.reduceat(total[ranked], starts), best[ranked[starts]]
+            layers.append((states, arcs[ranked[starts]]))
         state, path = self._n_states - 1, []
-        for layer in layers[:0:-1]:
-            path.append(layer[state][1][1])
+        for states, last_arcs in layers[::-1]:
+            path.append(int(last_arcs[states.searchsorted(state)]))
             state = int(self._sources[path[-1]])
-        total, (best, _) = layers[-1][self._n_states - 1]
-        return total, best, path[:0:-1]
+        return float(totals[0]), float(bests[0]), path[:0:-1]
 
     def _through(self, semiring: int, log_floor: float = -math.inf) -> tuple[Floats, float]:
         """The joint weight of the derivations that take each arc, and of those that the floor left out."""

@@ -1,9 +1,10 @@
 """The scanner and the completer, for one block of start states at a time.
 
-A word is a constituent like any other, which makes scanning the first step of completion. The items
-that await a constituent begin in many blocks. It advances those of the current block, whose new items
-fit the processor's cache, and leaves a task for the next block that has any.
+The items that await a word or a constituent begin in many blocks. It advances those of the current block,
+whose new items fit the processor's cache, and leaves a task for the next block that has any.
 """
+
+import numpy as np
 
 from lattice_earley.compile.tables import Forward, Tables
 from lattice_earley.core.accelerate import inlined, subroutine
@@ -16,6 +17,7 @@ from lattice_earley.earley.lanes import (
     add_product,
     add_to_lane,
     from_log,
+    occupied,
     prefetch,
     times,
     to_log,
@@ -37,6 +39,7 @@ from lattice_earley.earley.prediction import word_forward
 from lattice_earley.lattice.reduce import Arcs
 
 _WAITING_A_LINE = 64 // WAITING.itemsize
+_LOWEST_BIT = np.array([(lanes & -lanes).bit_length() - 1 for lanes in range(1 << LANES)], np.int8)
 _LINES_AHEAD = 4  # of the next task's waiting items
 
 
@@ -92,25 +95,68 @@ def scan(
             _add_task(scratch, as_index(start >> LANE_BITS), as_index(at), as_index(0), total, arc["best"])
 
 
+@inlined
+def _pass_on(store: Store, scratch: Scratch, item: int, start: int) -> None:
+    """Leave a task for the items that await a constituent from `start` to here."""
+    lane, made = start & (LANES - 1), scratch.items[item]
+    made["completed"] |= 1 << lane
+    found = find_group(store, as_int(made["symbol"]), start)
+    if found >= 0:
+        first, last = as_index(store.groups[found]["first"]), as_index(store.groups[found]["last"])
+        if first < last:
+            total, best = scratch.values[item, lane], scratch.values[item, LANES + lane]
+            _add_task(scratch, store.waiting[first]["block"], first, last, total, best)
+
+
+@subroutine
+def _read_words(
+    tables: Tables, arcs: Arcs, store: Store, scratch: Scratch, block: int, in_logs: bool
+) -> None:
+    """Make the block's words, which are its first items, and pass them on."""
+    values, tally, number = scratch.values, scratch.tally[0], scratch.first_task[block]
+    first_item = tally["items"]
+    # an arc i -a/w-> j   ⇒   a [i, j] = w
+    while number != NO_TASK:
+        task = scratch.tasks[number]
+        if task["last"] == 0:
+            arc = arcs.arcs[task["at"]]
+            item = item_for(tables, scratch, as_index(arc["word"]), block, in_logs)
+            add_to_lane(
+                values, item, as_int(arc["source"] & (LANES - 1)), task["total"], task["best"], in_logs
+            )
+        number = task["next"]
+    # a [i, j],  A -> a   ⇒   A [i, j],  for a block of i at once
+    for made in range(first_item, tally["items"]):
+        item = as_index(made)
+        word, lanes = scratch.items[item]["symbol"], occupied(values, item)
+        for at in range(tables.symbols[word]["first_unit"], tables.symbols[word + 1]["first_unit"]):
+            unit = tables.units[as_index(at)]
+            if store.predicted[block, as_index(unit["slot"])] & lanes:
+                parent = item_for(tables, scratch, as_index(unit["parent"]), block, in_logs)
+                add_product(values, parent, values, item, unit["total"], unit["best"], in_logs)
+        widen_range(scratch.bounds, values, item, lanes)
+        tally["ranked_cells"] += lanes != 0
+        while lanes:
+            _pass_on(store, scratch, item, as_int(block) << LANE_BITS | _LOWEST_BIT[lanes])
+            lanes &= lanes - 1
+
+
 @subroutine
 def _advance(
-    tables: Tables, arcs: Arcs, store: Store, scratch: Scratch, block: int, is_final: bool, in_logs: bool
+    tables: Tables, store: Store, scratch: Scratch, block: int, is_final: bool, in_logs: bool
 ) -> None:
     """Do the block's tasks. Where no word follows, an unfinished rule is not worth making."""
     values, cells, products, begun = scratch.values, store.values, scratch.products, 0
+    where, all_waiting, steps = scratch.where, store.waiting, tables.steps
     number, scratch.first_task[block] = scratch.first_task[block], NO_TASK
     while number != NO_TASK:
         task = scratch.tasks[number]
         at, last, total, best, following = task["at"], task["last"], task["total"], task["best"], task["next"]
         for line in range(_LINES_AHEAD):
             prefetch(store.waiting, scratch.tasks[following]["at"] // _WAITING_A_LINE + line)
-        if last == 0:
-            # an arc i -a/w-> j   ⇒   a [i, j] = w
-            item = item_for(tables, scratch, as_index(arcs.arcs[at]["word"]), block, in_logs)
-            add_to_lane(values, item, as_int(arcs.arcs[at]["source"] & (LANES - 1)), total, best, in_logs)
         # A -> α • B β [i, k],  B [k, j]   ⇒   A -> α B • β [i, j],  for a block of i at once
         while at < last:
-            waiting = store.waiting[at]
+            waiting = all_waiting[at]
             if waiting["block"] != block:
                 task["at"] = at
                 _queue(scratch, number, waiting["block"])
@@ -118,10 +164,12 @@ def _advance(
             at = as_index(at + 1)
             if is_final and tables.symbols[waiting["target"]]["rank"] < 0:
                 continue
-            item, cell = item_for(tables, scratch, waiting["target"], block, in_logs), waiting["cell"]
+            item, cell = where[waiting["target"]], waiting["cell"]
+            if not item:
+                item = item_for(tables, scratch, waiting["target"], block, in_logs)
             prefetch(cells, 2 * cell)
             prefetch(cells, 2 * cell + 1)
-            due, step = products[as_index(begun & (IN_FLIGHT - 1))], tables.steps[waiting["step"]]
+            due, step = products[as_index(begun & (IN_FLIGHT - 1))], steps[waiting["step"]]
             if begun >= IN_FLIGHT:
                 add_product(values, due["item"], cells, due["cell"], due["total"], due["best"], in_logs)
             due["item"], due["cell"] = item, cell
@@ -177,7 +225,7 @@ def _finish(
                 values, parent, lane, times(total, unit["total"], in_logs), best + unit["best"], in_logs
             )
     if forward is not None:  # noqa: SIM102 (Numba drops a branch only if it tests for None alone)
-        if settings.prunes and symbol >= tables.n_words:
+        if settings.prunes:
             share = times(total if in_logs else total * scratch.factors[lane], forward.rest[symbol], in_logs)
             if times(share, store.predictions[block * tables.n_slots + slot, lane], in_logs) < floor:
                 scratch.tally[0]["pruned"] += 1
@@ -188,12 +236,7 @@ def _finish(
         and not _is_followed(tables, scratch, symbol)
     ):
         return
-    scratch.items[item]["completed"] |= 1 << lane
-    found = find_group(store, as_int(symbol), start)
-    if found >= 0:
-        first, last = as_index(store.groups[found]["first"]), as_index(store.groups[found]["last"])
-        if first < last:
-            _add_task(scratch, store.waiting[first]["block"], first, last, total, best)
+    _pass_on(store, scratch, item, start)
 
 
 @subroutine
@@ -215,11 +258,12 @@ def complete_block(
     first_item, first, last = tally["items"], as_int(0), as_int(0)
     if forward is not None:
         set_factors(store, scratch, block, end, settings.in_logs)
+    _read_words(tables, arcs, store, scratch, block, settings.in_logs)
     start = first_start + LANES if first_start + LANES < end else end
     while start > first_start:
         start -= 1
         if scratch.first_task[block] != NO_TASK:
-            _advance(tables, arcs, store, scratch, block, is_final, settings.in_logs)
+            _advance(tables, store, scratch, block, is_final, settings.in_logs)
         # Children before parents: the ranked items of the span before, merged with the new ones.
         at, old_last = first, last
         first = last = len(ranked) // 2 - first

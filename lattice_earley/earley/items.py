@@ -35,7 +35,7 @@ def _new_item(tables: Tables, scratch: Scratch, symbol: int, block: int, in_logs
     tally["items"] += 1
     made, rank = scratch.items[item], tables.symbols[symbol]["rank"]
     made["symbol"], made["block"], made["completed"] = symbol, block, 0
-    if rank >= 0:
+    if rank >= 0 and symbol >= tables.n_words:
         tally["new_ranked"] = heap_push(scratch.heap, tally["new_ranked"], pack(as_int(rank), as_int(item)))
     clear(scratch.values, item, zero_of(in_logs))
     return item

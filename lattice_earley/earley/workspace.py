@@ -102,8 +102,10 @@ class Workspace:
                 prediction.fill(-np.inf)
         self.store = Store(np.zeros(n_columns + 1, layout.COLUMN), *self.store[1:-2], predicted, prediction)
         if len(self.scratch.first_task) < n_blocks:
-            lists, heap = np.zeros(2 * n_blocks, np.uint32), np.zeros(2 * n_blocks, np.int64)
-            self.scratch = self.scratch._replace(first_task=lists, block_heap=heap)
+            lists: Any = np.zeros(2 * n_blocks, np.uint32)
+            self.scratch = self.scratch._replace(
+                first_task=lists, block_heap=np.zeros(2 * n_blocks, np.int64)
+            )
         self.tally["work"] = self.tally["pruned"] = self.tally["needs"] = self.tally["most_blocks"] = 0
 
     @property

@@ -43,8 +43,8 @@ def _subtree(
     while pending:
         node = pending.pop()
         if type(node) is list:  # the subtree of a node that has another edge is done
-            loss, *after = node
-            sidetracks.append((loss, len(sidetracks) + 1, len(leaves), *after))
+            loss, n_right, after_node, below, turn = node
+            sidetracks.append((loss, len(sidetracks) + 1, len(leaves), n_right, after_node, below, turn))
         elif isinstance(node, int) and node < 0:
             leaves.append(node)
         else:

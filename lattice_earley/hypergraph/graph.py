@@ -145,7 +145,8 @@ def _solve(graph: Hypergraph, summing: bool) -> tuple[Floats, Ints]:
     live = live.select(order)._replace(n_nodes=int(graph.n_nodes))
     cycle_sizes = np.bincount(labels, minlength=len(cyclic)) * cyclic
     values, choices = np.full(graph.n_nodes, -np.inf), np.full(graph.n_nodes, -1)
-    at, sweep = -1, _sweep.for_size(len(live.tails) * (1 + min(int(cycle_sizes.max(initial=0)), 9)))
+    rounds = 1 + int(cycle_sizes.max(initial=0))
+    at, sweep = -1, _sweep.for_size(graph.n_nodes + (len(live.heads) + len(live.tails)) * rounds // 4)
     while (at := sweep(live, bounds, cycle_sizes, at + 1, values, choices, summing)) < len(cyclic):
         _sum_cycles(live.select(np.arange(bounds[at], bounds[at + 1])), values)
     return values, np.append(kept[order], -1)[choices]
