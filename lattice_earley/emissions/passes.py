@@ -21,7 +21,7 @@ _PROOF_VISITS, _PROOF_VISITS_A_FRAME = 1_000_000, (150, 8_000)
 """What a proof may take in all; but in each frame, no less and no more than these."""
 _THOROUGH = Pruning(beam=32.0, max_visits=4_000)
 """Where a proof would take too much."""
-_HORIZON = 100  # frames
+_HORIZON, _LONG = 100, 500  # frames
 _LOG_DROPPED_VISITS = 6.5  # a first guess
 _WIDEST_BEAM = 500.0  # the next is infinite
 
@@ -107,9 +107,9 @@ class Passes:
         return self._widened(_THOROUGH._replace(floor=floor, lead=self._lead()), known, keeps_links)
 
     def _lead(self) -> Floats | None:
-        """What the first path loses beyond the horizon. Rivals are allowed only what it loses before that,
-        so the work in a frame does not grow with the length of the input."""
-        if self._leading is None or len(self._leading) <= _HORIZON:
+        """In a long input, what the first path loses beyond the horizon. Rivals are allowed only what it
+        loses before that, so the work in a frame does not grow with the input's length."""
+        if self._leading is None or len(self._leading) <= _LONG:
             return None
         return np.append(self._leading[_HORIZON:] - self._leading[-1], 0.0).clip(min=0.0)
 

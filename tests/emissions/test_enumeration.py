@@ -149,7 +149,7 @@ def starved(visits):
     with (
         mock.patch.object(passes, "_QUICK", search.Pruning(beam=0.5, max_visits=2)),
         mock.patch.object(passes, "_PROOF_VISITS_A_FRAME", (visits, visits)),
-        mock.patch.object(passes, "_HORIZON", 1),
+        mock.patch.multiple(passes, _HORIZON=1, _LONG=2),
         mock.patch.object(passes, "_THOROUGH", search.Pruning(beam=2.0, max_visits=visits)),
         mock.patch.object(search, "_FIRST_VISITS", 8),
         mock.patch.object(chart_module, "_SHORT", -1),

@@ -155,3 +155,11 @@ def test_the_manual_runs(capsys, monkeypatch):
     assert run(*command.split()).stdout == printed + "\n"
     exec(page.split("```python\n")[1].split("```")[0], {})
     assert "(drink latte)" in capsys.readouterr().out
+
+
+def test_a_rival_that_pays_early_and_wins_late_is_found_where_no_proof_is_made(monkeypatch):
+    monkeypatch.setattr("lattice_earley.emissions.passes._PROOF_VISITS_A_FRAME", (1, 1))
+    middle = "'very' " * 12
+    parser = parser_of(f"S -> 'a' {middle} 'tea' [1] | Rare 'mocha' [1e-10]\nRare -> 'a' {middle} [1]")
+    chart = parser.parse(spoken(f"a {'very ' * 12}mocha"))
+    assert chart.best_derivation().words[-1] == "mocha" and not chart.exact
