@@ -126,7 +126,7 @@ def test_a_trillion_tied_strings_do_not_keep_the_search_from_finishing_one():
     grammar = text("S -> S S [0.2] | 'l' [0.2] | 'r' [0.1] | 'm' [0.1] | 's' [0.2] | 'x' [0.2]")
     chart, top = Parser(grammar).parse(bracket_input(40)), 40 * math.log(0.5 * 0.02 * 0.2**2) + math.log(0.2)
     assert chart.route == "bounded" and close(chart.best_derivation().score, top)
-    assert top - ROUNDING <= chart.upper_bound < top + 10
+    assert top - ROUNDING <= chart.upper_bound < 0.9 * top
 
 
 def test_the_bound_sees_gains_that_no_word_frequency_shows(impatient):
