@@ -1,7 +1,8 @@
-"""`parse`: the best hypotheses for lattices, sentences and input grammars."""
+"""`parse`: the best hypotheses for each input."""
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -88,7 +89,8 @@ def command(
 ) -> None:
     """Find the best sentence, tree and score of each input.
 
-    An INPUT is a file, a folder or -, holding lattices, sentences or a non-recursive grammar.
+    An INPUT is a file, a folder or -, holding sentences, lattices, a CTC model's emissions,
+    recordings or a non-recursive grammar.
     """
     from lattice_earley.cli.jobs.parse import ParseJob
     from lattice_earley.speech.recognition import Loader, slot_names
@@ -99,6 +101,7 @@ def command(
     guard_output(output, inputs, reading, resume)
     if bracketed and (search.repairs or search.fragments is not None or trace):
         raise click.UsageError("--bracketed cannot go with --robust, --fragments or --trace")
+    _refuse_swapped(grammar, inputs[0])
     batch = Batch(inputs, reading, jobs)
     loader = Loader(build_parser(grammar.load(), scales, pruning, batch.useful_jobs(), **route, **writing))
     try:
@@ -117,6 +120,21 @@ def command(
     model.attach(batch, loader.parser, nbest=nbest)
     with batch:
         _write_results(batch, job, output, resume)
+
+
+def _refuse_swapped(grammar: GrammarOptions, first_input: str) -> None:
+    """A recogniser's lattice may be a grammar, and a grammar an input, but both at once is a slip."""
+    from lattice_earley.formats.grammars.source import GrammarSource
+
+    paths = (grammar.grammar_path, first_input)
+    if grammar.grammar_format or not all(map(os.path.isfile, paths)):
+        return
+    formats = (GrammarSource(path).input_format for path in paths)
+    if next(formats) in ("slf", "kaldi", "sphinx") and next(formats) == "grammar":
+        raise click.UsageError(
+            f"{paths[0]} is a lattice and {paths[1]} a grammar, but GRAMMAR comes before INPUT; "
+            "if this order is meant, give --grammar-format acceptor"
+        )
 
 
 def _choose_format(chosen: str | None, as_json: bool, slots: bool, confidence: bool, trace: bool) -> str:

@@ -217,6 +217,3 @@ def slot_names(grammar: Grammar, names: Sequence[str]) -> tuple[str, ...]:
             hint = f"; did you mean {' or '.join(likely)}?" if likely else ""
             raise ValueError(f"the grammar has no nonterminal {name}{hint}")
     return meant
-
-
-only_lattice = as_lattice

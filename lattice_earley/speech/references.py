@@ -45,18 +45,24 @@ class Reference:
 
     def _count(self, words: tuple[str, ...], in_any_spelling: bool) -> int:
         lattice = self._lattice
-        if in_any_spelling and not all(
-            word.isascii() and word.isalpha() and word.islower() for word in (*words, *lattice.words)
-        ):
-            # The words may be a first pass's as it wrote them, so they are the vocabulary to respell for.
+        if in_any_spelling and not self._is_plain(words):
             words = tuple(word for word in words if word in lattice.words or any(map(str.isalnum, word)))
-            grammar = Grammar([Rule("S", tuple(map(Word, words)))], language=self._parser.grammar.language)
-            lattice = Respeller(grammar, self._parser.language, fold_case=True)(
-                _plain(lattice, lattice.words)
-            )
+            lattice = self._spelled_for(words)
         if lattice is self._lattice and lattice.n_arcs == len(self.words):
             return word_errors(self.words, words)
         return oracle_errors(words, lattice)
+
+    def _is_plain(self, words: Sequence[str]) -> bool:
+        return all(
+            word.isascii() and word.isalpha() and word.islower() for word in (*words, *self._lattice.words)
+        )
+
+    def _spelled_for(self, words: Sequence[str]) -> Lattice:
+        """The words may be a first pass's as it wrote them, so they are the vocabulary to respell for."""
+        grammar = Grammar([Rule("S", tuple(map(Word, words)))], language=self._parser.grammar.language)
+        return Respeller(grammar, self._parser.language, fold_case=True)(
+            _plain(self._lattice, self._lattice.words)
+        )
 
     def errors_but_for_case(self, words: Sequence[str]) -> int:
         return oracle_errors(
@@ -65,7 +71,9 @@ class Reference:
 
     def oracle_errors(self, lattice: Lattice) -> int:
         """Of the lattice's path that is nearest."""
-        pair = self._lattice, lattice
-        if self._respells:
-            return oracle_errors(*(_plain(each, list(map(_bare, each.words))) for each in pair))
-        return oracle_errors(*pair)
+        if not self._respells or self._is_plain(lattice.words):
+            return oracle_errors(self._lattice, lattice)
+        return min(
+            oracle_errors(*(_plain(each, list(map(_bare, each.words))) for each in (reference, lattice)))
+            for reference in (self._lattice, self._spelled_for(lattice.words))
+        )

@@ -90,8 +90,13 @@ class TuneJob:
         if errors and not parser.respell:
             folded = min(errors, reference.errors_but_for_case(words[0]))
             respelled = min(folded, reference.errors(words[0], in_any_spelling=True))
+        oracle = None if isinstance(source, Emissions) else reference.oracle_errors(source)
+        if (
+            oracle is not None and trials[0].status == "ok"
+        ):  # a path of the lattice, compared in more spellings
+            oracle = min(oracle, errors)
         return tried._replace(
-            oracle_errors=None if isinstance(source, Emissions) else reference.oracle_errors(source),
+            oracle_errors=oracle,
             scales_note=self.loader.scales_note(source),
             case_errors=errors - folded,
             spelling_errors=folded - respelled,

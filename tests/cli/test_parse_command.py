@@ -225,7 +225,7 @@ def test_a_no_parse_names_the_option_that_mends_it(extra):
         g_pcfg=DRINKS.replace("latte", "Latte"),
         order_slf=ORDER.replace("latte", "LATTE").replace("mocha", "x"),
     )
-    assert "--fold-case" in records("g.pcfg", "order.slf", *extra)[0]["message"]
+    assert "--fold-case" in records("g.pcfg", "order.slf", "--verbatim", *extra)[0]["message"]
     assert records("g.pcfg", "order.slf", "--fold-case", *extra)[0]["hypotheses"][0]["words"] == [
         "a",
         "Latte",

@@ -199,3 +199,9 @@ def test_tuning_in_python(kind):
     assert ("oracle" in found.wer) == (kind != "emissions")
     with pytest.raises(ValueError, match="'0' has no reference"):
         tune(Parser(grammar), inputs, {})
+
+
+def test_the_oracle_counts_no_spelling_as_an_error():
+    parser = Parser(Grammar.from_string("S -> 'to' 'fifty' 'now' | 'to' '50' 'now'"), respell=True)
+    found = tune(parser, {"1": "To 50 please"}, {"1": "to fifty please"})
+    assert found.no_parse == 1 and found.wer["oracle"].errors == 0
