@@ -24,7 +24,7 @@ from lattice_earley.speech.error_rates import word_errors
 
 SETS = {"coffee": "coffee_bigram", "coffee_noisy": "coffee_bigram", "an4": "an4"}
 SLOTS = ("size", "roast", "numberOfShots", "coffeeDrink", "milkAmount", "sugarAmount")
-THRESHOLDS = (2, 3, 4, 5, 6, 8, 10)
+THRESHOLDS = (2, 3, 4, 6, 8, 10, 14, 20)
 KALDI_BEAM = 30
 
 
@@ -105,7 +105,7 @@ def command_seconds(data: Path, name: str, *options: str) -> float:
         assert CliRunner().invoke(main, [*map(str, call)]).exit_code == 0
 
     smallest = min(folder.glob("*.npy"), key=lambda file: file.stat().st_size)
-    return cpu_seconds(partial(parse, folder)) - cpu_seconds(partial(parse, smallest))
+    return cpu_seconds(partial(parse, folder), 2) - cpu_seconds(partial(parse, smallest))
 
 
 def kaldi_seconds(data: Path, name: str) -> float:
@@ -113,14 +113,14 @@ def kaldi_seconds(data: Path, name: str) -> float:
         return math.nan
     call = [sys.executable, data / "baseline/kaldi_hlg.py", grammar_path(data, SETS[name])]
     call += [data / "emissions/vocab.json", KALDI_BEAM, *sorted((data / "emissions" / name).glob("*.npy"))]
-    runs = (subprocess.run([*map(str, call)], capture_output=True, text=True, check=True) for _ in range(2))
-    return min(float(re.findall(r"searching (\S+)", done.stderr)[0]) for done in runs)
+    done = subprocess.run([*map(str, call)], capture_output=True, text=True, check=True)
+    return float(re.findall(r"searching (\S+)", done.stderr)[0])
 
 
 def speed(data: Path) -> None:
     header("set", "CPU s", "Kaldi's search", "times as fast", "--search string", "times the best derivation")
     for name in SETS:
-        ours, kaldi = command_seconds(data, name), kaldi_seconds(data, name)
+        ours, kaldi = np.min([(command_seconds(data, name), kaldi_seconds(data, name)) for _ in range(2)], 0)
         strings = command_seconds(data, name, "--search=string")
         row(
             name,
@@ -154,7 +154,8 @@ def made_up_speech(words: list[str], n_pieces: int, random: np.random.Generator)
         values = random.standard_normal((200, n_pieces), np.float32)
         values[:, 0] = 20.0
         for frame, token in zip(np.linspace(0, 199, len(path)).astype(int), path):
-            values[frame, [0, *random.integers(n_pieces, size=4)]], values[frame, token] = 14.0, 20.0
+            values[frame, 0], values[frame, random.integers(1, n_pieces, size=4)] = 10.0, 14.0
+            values[frame, token] = 20.0
         logits.append(values)
     return Tokens(list(column)), sentences, logits
 
@@ -188,17 +189,24 @@ def length(data: Path) -> None:
 
     order = parser_for(data, "coffee_bigram").grammar
     many = [Rule("Orders", (order.start, "Orders"), 0.5), Rule("Orders", (order.start,), 0.5)]
-    header("orders in a row", "frames", "pruning", "µs a frame", "bytes a frame", "exact")
+    header("orders in a row", "frames", "pruning", "µs a frame", "bytes a frame", "exact", "score")
     for exact in (False, True):
         parser = Parser(order.with_rules([*many, *order.rules], "Orders"), exact=exact)
-        for count in (3, 30, 300):
+        for count in (1, 10, 100):
             emissions = Emissions.joined(matrices(data, "coffee")[:count])
-            seconds = cpu_seconds(partial(parser.parse, emissions), 3 if count < 300 else 1)
+            seconds = cpu_seconds(partial(parser.parse, emissions), 1 if exact and count > 1 else 3)
             tracemalloc.start()
             chart, (_, peak) = parser.parse(emissions), tracemalloc.get_traced_memory()
             tracemalloc.stop()
             costs = f"{1e6 * seconds / emissions.n_frames:.1f}", f"{peak / emissions.n_frames:,.0f}"
-            row(count, f"{emissions.n_frames:,}", "--exact" if exact else "default", *costs, chart.exact)
+            row(
+                count,
+                f"{emissions.n_frames:,}",
+                "--exact" if exact else "default",
+                *costs,
+                chart.exact,
+                f"{chart.best_derivation().score:.2f}",
+            )
 
 
 def large_grammars(data: Path) -> None:

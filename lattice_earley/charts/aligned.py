@@ -23,7 +23,7 @@ class AlignedHypothesis(Hypothesis):
 
     @classmethod
     def deferred(cls, known: dict[str, Any], make: Callable[[], dict[str, Any]]) -> AlignedHypothesis:
-        """One whose tree, and what follows from it, is made when first read, as it may never be."""
+        """One whose tree or posterior is made when it is first read, as it may never be."""
         self = object.__new__(cls)
         vars(self).update(known, _make=make)
         return self

@@ -54,6 +54,7 @@ class EmissionChart(Chart):
         self._harvests: dict[float, Harvest] = {}
         self._best: AlignedHypothesis | None = None
         self._score = self._total = -math.inf
+        """The first is that of a path of the network: the best derivation's, unless that is higher."""
         self.exact = True
         if self._is_faithful:
             self._search(begun)
@@ -92,7 +93,7 @@ class EmissionChart(Chart):
         if not (is_proven or self._passes.is_given_a_beam):
             # Whatever beats it in the grammar lies above it in the network too.
             floor = first.score - 1.0 - self._passes.graph.network.slack.best
-            found = self._passes.above(floor, first.score, True)
+            found = self._passes.above(floor, min(first.score, found.outcome.found.best), True)
             if not (found.is_cut and harvest.is_full):
                 second = Harvest(self._utterance, found, floor)
                 other = second.bests.best_derivation()
@@ -100,14 +101,15 @@ class EmissionChart(Chart):
                     harvest, first = second, other
         self._harvests[0.0] = harvest
         self._best, sentence = self._utterance.best_of(first.words, first.input_score)
-        self._score = self._total = self._best.score
-        is_proven = harvest.dropped.best <= self._score + tolerance(first.score)
+        self._score, self._total = min(self._best.score, found.outcome.found.best), self._best.score
+        is_proven = harvest.dropped.best <= self._best.score + tolerance(first.score)
         self.exact = bool(is_proven and harvest.bests.exact and sentence.exact)
 
     def _harvest(self, beam: float) -> Harvest:
         """Of the derivations within a beam of the best; or a narrower one that is full already."""
         score = self._score
-        full = next((h for h in self._harvests.values() if h.is_full and h.floor >= score - beam), None)
+        usable = (h for h in self._harvests.values() if not (h.is_cut and self._decoder.limits.exact))
+        full = next((h for h in usable if h.is_full and h.floor >= score - beam), None)
         if full or beam in self._harvests:
             return full or self._harvests[beam]
         harvest = Harvest(self._utterance, self._passes.above(score - beam, score, True), score - beam)
@@ -118,6 +120,12 @@ class EmissionChart(Chart):
     @cached_property
     def _summed(self) -> Harvest:
         """The lattice that sums are taken over."""
+        if not (self._is_faithful or self._wants_whole_sums or self._harvests[0.0].is_full):
+            floor = self._score - LATTICE_BEAM
+            rough = Harvest(
+                self._utterance, self._passes.above(floor, self._score, True), floor, is_rough=True
+            )
+            return rough if rough.sums.parsed and rough.sums.log_total >= self._total else self._harvests[0.0]
         harvest, beam = self._harvest(LATTICE_BEAM), LATTICE_BEAM
         while self._wants_whole_sums and not harvest.is_full:
             excess = harvest.dropped.total - harvest.sums.log_total - NEGLIGIBLE
@@ -149,11 +157,16 @@ class EmissionChart(Chart):
         message = f"no parse: no sentence of the grammar fits these {self.emissions.n_frames} frames"
         return "; ".join(filter(None, (message, self._decoder.unspellable)))
 
-    def _with_posterior(self, hypothesis: AlignedHypothesis) -> AlignedHypothesis:
+    def _posterior(self, score: float) -> float | None:
         try:
-            return replace(hypothesis, posterior=math.exp(min(hypothesis.score - self.log_total, 0.0)))
+            return math.exp(min(score - self.log_total, 0.0))
         except DivergenceError:
-            return hypothesis
+            return None
+
+    def _with_posterior(self, found: AlignedHypothesis) -> AlignedHypothesis:
+        """The total may cost far more than the hypothesis, so it waits until the posterior is read."""
+        known = {name: value for name, value in vars(found).items() if name != "posterior"}
+        return AlignedHypothesis.deferred(known, lambda: {"posterior": self._posterior(found.score)})
 
     def best_derivation(self) -> Hypothesis | None:
         return self._best if self._is_faithful or not self._best else self._with_posterior(self._best)

@@ -147,12 +147,14 @@ class Utterance:
 class Harvest:
     """The paths of one pass above a floor, as lattices, and the grammar's charts of these."""
 
-    def __init__(self, utterance: Utterance, found: Pass, floor: float, room: int = 1) -> None:
+    def __init__(
+        self, utterance: Utterance, found: Pass, floor: float, room: int = 1, is_rough: bool = False
+    ) -> None:
         self._utterance, trellis, matrix = utterance, Trellis(found.search), utterance.frames.matrix
         limits = utterance.decoder.limits
         most = UNLIMITED if limits.exact else _LINKS + _LINKS_A_FRAME * len(matrix)
-        if found.is_cut and not found.search.graph.network.is_faithful:
-            # Nothing can be proven from this pass, and parsing it may take cubic time.
+        if (found.is_cut or is_rough) and not found.search.graph.network.is_faithful:
+            # Nothing is to be proven from this lattice, and parsing it may take cubic time.
             most = _ROUGH_LINKS + _ROUGH_LINKS_A_FRAME * len(matrix)
             limits = limits._replace(exact=False, beam=limits.beam or _ROUGH_BEAM)
         self._limits, most = limits, min(room * most, UNLIMITED)

@@ -22,7 +22,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import close, log, log_sum, string_weight, trees
 
-from lattice_earley import Emissions, Grammar, GrammarWarning, Parser, Rule, Scales, Word
+from lattice_earley import DivergenceError, Emissions, Grammar, GrammarWarning, Parser, Rule, Scales, Word
 from lattice_earley.emissions import chart as chart_module
 from lattice_earley.emissions import passes, search, strings
 
@@ -233,3 +233,31 @@ def test_a_wide_table_gives_what_its_useful_columns_give():
         pruned = Parser(Grammar(rules), beam=50.0).parse(Emissions(matrix, names))
         assert pruned.log_total <= truth.total + 1e-9
         assert close(pruned.best_derivation().score, truth.best) or not pruned.exact
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        "S -> S S [1] | 'a' [1] | 'b' [1]",
+        "S -> S S [3] | 'a' [2] | 'ab' [0.5]",
+        "S -> 'a' S [5] | S 'b' [1] | [1]",
+        "S -> 'a' S [5] | 'b' [1e-200] | 'ab' [1e100]",
+        "S -> A [0.5] | 'a' [0.5]\nA -> S [0.5] | A 'b' [0.25] | [0.25]",
+        "S -> S 'a' [1]",
+    ],
+)
+@pytest.mark.parametrize("sharpness", [1.0, 900.0])
+def test_weights_that_cannot_be_pushed_and_scores_far_apart(rules, sharpness):
+    grammar, table = Grammar.from_string(rules), TABLES["sentencepiece"]
+    matrix = np.random.default_rng(1).normal(size=(4, len(table))) * sharpness
+    matrix -= np.logaddexp.reduce(matrix, axis=1, keepdims=True)
+    truth = Enumeration(matrix, written(table), weigher(grammar))
+    with starved(1000):
+        assert_agrees(Parser(grammar, exact=True).parse(Emissions(matrix, list(table))), truth)
+
+
+def test_a_sum_that_diverges_spares_the_best_derivation():
+    chart = Parser(Grammar.from_string("S -> S [1] | 'a' [1]")).parse(Emissions(np.eye(2), ["<blk>", "a"]))
+    assert (chart.best_derivation().words, chart.best_derivation().posterior) == (["a"], None)
+    with pytest.raises(DivergenceError):
+        chart.best_strings()
