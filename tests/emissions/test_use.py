@@ -163,3 +163,7 @@ def test_a_rival_that_pays_early_and_wins_late_is_found_where_no_proof_is_made(m
     parser = parser_of(f"S -> 'a' {middle} 'tea' [1] | Rare 'mocha' [1e-10]\nRare -> 'a' {middle} [1]")
     chart = parser.parse(spoken(f"a {'very ' * 12}mocha"))
     assert chart.best_derivation().words[-1] == "mocha"
+
+
+def test_an_unusable_table_is_a_wrong_call(files):
+    assert "missing.json" in run("parse", "g.pcfg", "in", "--tokens", "missing.json", status=2).stderr
