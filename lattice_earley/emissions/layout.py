@@ -11,7 +11,13 @@ NONE = -1
 SHORTLIST = 24
 """At a node with more than twice so many places, only a frame's likeliest tokens are looked up."""
 
-NODE = np.dtype(
+
+def records(fields: list[tuple[str, str]]) -> np.dtype:
+    """Their fields are attributes in plain Python too, so that the kernels also run uncompiled."""
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+NODE = records(
     [
         ("first_place", "i4"),  # the places that can follow, sorted by token; NONE until they are made
         ("last_place", "i4"),
@@ -30,10 +36,9 @@ NODE = np.dtype(
         ("final_total", "f8"),
         ("fallback_best", "f8"),
         ("fallback_total", "f8"),
-    ],
-    align=True,
+    ]
 )
-PLACE = np.dtype(
+PLACE = records(
     [
         ("token", "i4"),
         ("node", "i4"),
@@ -41,10 +46,9 @@ PLACE = np.dtype(
         ("cost", "f8"),  # of coming here from another place
         ("spread", "f4"),  # no less than the mass ahead, over the best weight ahead
         ("visit", "i4"),  # its latest, which holds only if that visit is to this place
-    ],
-    align=True,
+    ]
 )
-ARC = np.dtype(
+ARC = records(
     [
         ("word", "i4"),
         ("entry", "i4"),  # the node after the word; NONE until its state is made
@@ -53,10 +57,9 @@ ARC = np.dtype(
         ("target", "i8"),
         ("length", "i4"),
         ("node", "i4"),  # the first of the nodes that begin with this arc
-    ],
-    align=True,
+    ]
 )
-VISIT = np.dtype(
+VISIT = records(
     [
         ("place", "i4"),
         ("back", "i4"),
@@ -64,12 +67,11 @@ VISIT = np.dtype(
         ("time", "i4"),  # the number of frames read
         ("score", "f8"),  # of the best way here, less the frames' ceilings
         ("ratio", "f8"),  # of the sum over all ways to the best, in the search's current scale
-    ],
-    align=True,
+    ]
 )
-LINK = np.dtype([("source", "i4"), ("target", "i4"), ("word", "i8"), ("best", "f8"), ("total", "f8")])
+LINK = records([("source", "i4"), ("target", "i4"), ("word", "i8"), ("best", "f8"), ("total", "f8")])
 
-SEARCH = np.dtype(
+SEARCH = records(
     [
         ("beam", "f8"),
         ("max_visits", "i8"),  # in one frame
@@ -89,7 +91,7 @@ SEARCH = np.dtype(
         ("lost", "f8"),  # nor can they sum to more
     ]
 )
-FRAME = np.dtype(
+FRAME = records(
     [
         ("ceiling", "f8"),  # the most that the frame can add to a path
         ("spread", "f8"),  # by how much more it can raise a sum of paths

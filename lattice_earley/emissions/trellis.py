@@ -17,12 +17,12 @@ from lattice_earley.core.arrays import Flags, Floats, Ints, offsets_of
 from lattice_earley.core.containers import as_int, heap_pop, heap_push, log_add
 from lattice_earley.emissions.graph import enlarged
 from lattice_earley.emissions.kernel import Records
-from lattice_earley.emissions.layout import NONE
+from lattice_earley.emissions.layout import NONE, records
 from lattice_earley.emissions.network import Weight
 from lattice_earley.emissions.search import Search
 from lattice_earley.lattice.emissions import Matrix
 
-WORD_ARC = np.dtype([("source", "i4"), ("target", "i4"), ("word", "i8"), ("best", "f8"), ("total", "f8")])
+WORD_ARC = records([("source", "i4"), ("target", "i4"), ("word", "i8"), ("best", "f8"), ("total", "f8")])
 _BEST, _TOTAL = range(2)
 # The kinds of state, in the order that they have at one time.
 _READING, _AFTER_WORD, _BEFORE_WORD = range(3)
