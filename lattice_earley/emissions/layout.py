@@ -5,6 +5,7 @@ which are sorted by spelling. A *place* is a node with the token that is being r
 that CTC needs to know of the past. A *visit* is a place in one frame.
 """
 
+import numba
 import numpy as np
 
 NONE = -1
@@ -13,8 +14,9 @@ SHORTLIST = 24
 
 
 def records(fields: list[tuple[str, str]]) -> np.dtype:
-    """Their fields are attributes in plain Python too, so that the kernels also run uncompiled."""
-    return np.dtype((np.record, np.dtype(fields, align=True)))
+    """Kernels read fields as attributes, which uncompiled takes NumPy's slower kind of record."""
+    plain = np.dtype(fields, align=True)
+    return np.dtype((np.record, plain)) if getattr(numba.config, "DISABLE_JIT", False) else plain
 
 
 NODE = records(

@@ -150,9 +150,10 @@ class Tokens:
             if column is None or not 0 <= column < len(names):
                 raise InputError(f"the blank, {given!r}, is neither a token nor a column", self.source)
             return column
-        found: list[int] = []
-        for is_blank in (_BLANK.fullmatch, _PAD.fullmatch, *(kind.__contains__ for kind in _DOUBTFUL_BLANKS)):
-            found = found or [column for column, name in enumerate(names) if is_blank(name)]
+        kinds = [set(filter(pattern.fullmatch, names)) for pattern in (_BLANK, _PAD)]
+        kinds += [set(kind).intersection(names) for kind in _DOUBTFUL_BLANKS]
+        likeliest = next(filter(None, kinds), set())
+        found = [column for column, name in enumerate(names) if name in likeliest]
         if len(found) == 1:
             return found[0]
         choices = " or ".join(repr(names[column]) for column in found[:4])
