@@ -54,7 +54,7 @@ class Derivations:
     def __init__(self, prepared: PreparedGrammar, source: Input, filled: Filled) -> None:
         self.prepared, self.source, self.filled = prepared, source, filled
         self.reduced, self.columns = reduced, columns = filled.reduced, filled.columns
-        self._grammar, self._rules = columns.grammar, columns.grammar.rules(columns.in_logs)
+        self._grammar, self._rules = columns.grammar, columns.rules
         self._start = self._grammar.binary.start
         self.first_link_leaf = FIRST_RULE_MARK - 2 * len(prepared.graph.heads)
         self._empty_run: int = reduced.empty_run_of.item(source.lattice.end)

@@ -76,6 +76,8 @@ class Rules(NamedTuple):
     first_fold: int
     step_rules: Ints
     """The rule of each step; one past the last rule for a fold's step and for the spare one."""
+    longest: Ints = np.zeros(0, np.int64)
+    """A long chart's own addition: by symbol, a number of columns that none of its spans exceeds."""
 
 
 class Forward(NamedTuple):

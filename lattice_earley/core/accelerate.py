@@ -78,14 +78,15 @@ def _pipeline(code: type[_LeanCode]) -> type:
     return Pipeline
 
 
-LEAN = {"_nrt": False, "pipeline_class": _pipeline(_LeanCode)}
-INTERNAL = {
+_LEAN = {"_nrt": False, "pipeline_class": _pipeline(_LeanCode)}
+INTERNAL: dict[str, Any] = {
     "_nrt": False,
     "pipeline_class": _pipeline(_LinkedCode),
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
 }
+"""Numba's options for a function that only kernels call."""
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -107,7 +108,7 @@ def kernel(function: Function) -> Function:
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that allocates nothing and returns no array, and so needs no reference counts."""
-    return _compile(function, **LEAN)
+    return _compile(function, **_LEAN)
 
 
 def subroutine(function: Function) -> Function:

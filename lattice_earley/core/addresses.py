@@ -34,7 +34,7 @@ class _Model(models.PrimitiveModel):
 class _Members(AttributeTemplate):
     key = _Address
 
-    def generic_resolve(self, address: _Address, name: str) -> Any:
+    def generic_resolve(self, address: _Address, name: str) -> Any:  # type: ignore[override]
         return dict(zip(address.members.fields, address.members)).get(name)
 
 

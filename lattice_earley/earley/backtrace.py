@@ -57,17 +57,25 @@ def _offer(
 
 
 @subroutine
-def find_options(rules: Rules, store: Store, symbol: int, start: int, end: int, options: Records) -> int:
-    """The ways to build `symbol` over a span; returns their number."""
-    count, first, last = as_int(0), rules.first_way[symbol], rules.first_way[symbol + 1]
-    if symbol >= rules.first_fold:
-        for at in range(first, last):
-            way = rules.ways[at]
-            count = _offer(store, options, count, way["best"], way, start, end, end, as_int(-1))
-        return count
-    for cell in range(store.columns[end]["first_cell"], store.columns[end]["first_row"]):
+def _offer_splits(
+    rules: Rules,
+    store: Store,
+    options: Records,
+    count: int,
+    ways: tuple[int, int],
+    span: tuple[int, int],
+    splits: tuple[int, int],
+) -> int:
+    """Append the options of a range of ways whose last child begins between these splits, or near them."""
+    (first, last), (start, end), (earliest, latest) = ways, span, splits
+    begin, high = store.columns[end]["first_cell"], store.columns[end]["first_row"]
+    while begin < high:
+        middle = (begin + high) >> 1
+        is_later = store.cell_keys[middle] & LOW_HALF > latest >> LANE_BITS
+        begin, high = (middle + 1, high) if is_later else (begin, middle)
+    for cell in range(begin, store.columns[end]["first_row"]):
         child, first_lane = store.cell_keys[cell] >> 32, (store.cell_keys[cell] & LOW_HALF) << LANE_BITS
-        if first_lane + LANES <= start:
+        if first_lane + LANES <= earliest:
             break
         at, high = first, last
         while at < high:
@@ -80,6 +88,29 @@ def find_options(rules: Rules, store: Store, symbol: int, start: int, end: int, 
                 is_pair = (way["left"] >= 0) & (split > start) & (store.cells[cell]["completed"] >> lane & 1)
                 if is_pair or (way["left"] < 0) & (split == start):
                     count = _offer(store, options, count, score, way, start, split, end, cell)
+    return count
+
+
+@subroutine
+def find_options(rules: Rules, store: Store, symbol: int, start: int, end: int, options: Records) -> int:
+    """The ways to build `symbol` over a span; returns their number."""
+    count, first, last = as_int(0), rules.first_way[symbol], rules.first_way[symbol + 1]
+    if symbol >= rules.first_fold:
+        for at in range(first, last):
+            way = rules.ways[at]
+            count = _offer(store, options, count, way["best"], way, start, end, end, as_int(-1))
+        return count
+    # A deep right recursion ends in one column. Reading all of that for each level would be quadratic.
+    n_cells = store.columns[end]["first_row"] - store.columns[end]["first_cell"]
+    is_by_way = len(rules.longest) > 0 and n_cells > LANES * (last - first)
+    while first < last:
+        way, until, earliest, latest = rules.ways[first], first + 1 if is_by_way else last, start, end
+        if is_by_way:
+            latest = start if way["left"] < 0 else start + rules.longest[way["left"]]
+            if end - rules.longest[way["child"]] > start:
+                earliest = end - rules.longest[way["child"]]
+        count = _offer_splits(rules, store, options, count, (first, until), (start, end), (earliest, latest))
+        first = until
     return count
 
 

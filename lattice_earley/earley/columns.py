@@ -2,11 +2,12 @@
 
 import math
 import weakref
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lattice_earley.compile.tables import CompiledGrammar
+from lattice_earley.compile.tables import CompiledGrammar, Rules
 from lattice_earley.core.accelerate import Unchecked
 from lattice_earley.core.arrays import Floats, Ints, row_of_each
 from lattice_earley.core.containers import LOW_HALF
@@ -22,6 +23,7 @@ WORK_SLICE = 4_000_000
 NO_BEAMS = np.zeros(0)
 _FILL = {with_forward: Unchecked(fill) for with_forward in (False, True)}
 _KEPT_BYTES, _MOST_SPARE = 1 << 29, 3
+_CROWDED = 256  # columns in a chart, and ranked cells in one of them
 _CELL_STEPS = 40  # a budget allows one cell for so many steps, which bounds its memory too
 _spare: "weakref.WeakKeyDictionary[CompiledGrammar, list[Workspace]]" = weakref.WeakKeyDictionary()
 
@@ -169,6 +171,18 @@ class Columns:
     def nbytes(self) -> int:
         """All that counts against the memory limit while this chart lives."""
         return self.workspace.held + self.workspace.size
+
+    @cached_property
+    def rules(self) -> Rules:
+        """The grammar's, with `longest` if the chart has a long and crowded column."""
+        rules, columns = self.grammar.rules(self.in_logs), self.store.columns
+        if self.last < _CROWDED or (columns["first_row"] - columns["first_cell"]).max() < _CROWDED:
+            return rules
+        keys, longest = self.store.cell_keys[: self.n_cells], np.zeros(self.grammar.n_symbols, np.int64)
+        np.maximum.at(
+            longest, keys >> 32, row_of_each(columns["first_cell"]) - ((keys & LOW_HALF) << LANE_BITS)
+        )
+        return rules._replace(longest=longest)
 
     def inner(self, symbol: int, start: int, end: int) -> tuple[float, float]:
         """The summed and the best weight of a nonterminal over a span that is not empty."""

@@ -99,7 +99,7 @@ def extract(columns: Columns, beam: float, bytes_an_edge: int) -> tuple[Records,
     tally, node_of = np.zeros(1, _TALLY), np.zeros((columns.n_cells, LANES), np.int32)
     tally["nodes"], tally["needed"] = 1, 2048
     lists = [np.empty(0, kind) for kind in (NODE, EDGE, np.int64, OPTION)]
-    binary, rules = columns.grammar.binary, columns.grammar.rules(columns.in_logs)
+    binary, rules = columns.grammar.binary, columns.rules
     while tally["queued"] or tally["nodes"] == 1:
         if (needed := int(tally["needed"][0])) > len(lists[0]):
             lists = [lengthened(array, 3 * needed) for array in lists]

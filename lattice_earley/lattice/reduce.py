@@ -28,7 +28,7 @@ _KIND = np.dtype([("first_run", "i8"), ("empty_run", "i8"), ("column", "i8")])
 _TALLY = np.dtype([(name, "i8") for name in ("kinds", "links", "runs", "first_run", "width")])
 _FIRST_RUN, _NO_LINKS = np.array([(-1, -1, 0.0, 0.0, -1)], RUN), np.zeros(0, LINK)
 _REACHED, _ALIVE = 1, 2
-_NARROWEST, _KEYS = 512, np.int64(1 << 30)
+_NARROWEST, _KEYS = 512, as_int(1 << 30)
 _BYTES_PER_LINK = 64  # with its share of runs and arcs
 
 
@@ -125,7 +125,7 @@ class _Runs(NamedTuple):
     kinds: NDArray[Any]
     runs: NDArray[Any]
     links: NDArray[Any]
-    table: Ints
+    table: NDArray[np.uint32]
     tally: NDArray[Any]
 
 
@@ -335,10 +335,20 @@ def reduce(
 ) -> Reduced:
     """With `keep_all`, every state that the start reaches gets a column, dead ends too."""
     order, n, unset = sort(lattice), lattice.n_states, np.full(3 * lattice.n_states, -1)
+    kind_of, end, bits = unset[:n], -1 if keep_all else int(lattice.end), scores.view(np.int64)
+    terminals, penalties, wildcard, silence = reading
     paths = _Paths(
-        *order, lattice.sources, lattice.labels, scores, scores.view(np.int64), *reading, unset[:n]
+        *order,
+        lattice.sources,
+        lattice.labels,
+        scores,
+        bits,
+        terminals,
+        penalties,
+        wildcard,
+        silence,
+        kind_of,
     )
-    kind_of, end = paths.kind_of, -1 if keep_all else int(lattice.end)
     n_kinds, n_alive = _find_kinds(paths, int(lattice.start), end, merge, np.zeros(n, np.int64), unset[n:])
     kinds, runs, links, *_ = _runs_of(paths, n_kinds, memory_limit, lattice.source)
     columns = kinds["column"]

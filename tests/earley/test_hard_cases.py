@@ -103,6 +103,13 @@ def test_optional_words_after_a_right_recursion_may_close_any_levels(n_closed):
     assert close(chart.inside("S", 0, 5), ln(0.5**5 * 0.75**4))
 
 
+def test_derivations_of_a_deep_right_recursion_are_found_in_its_crowded_last_column():
+    chart = parser("S -> 'a' S E [0.5] | 'a' [0.5]\nE -> 'b' [0.25] | '' [0.75]").parse("a " * 2500 + "b")
+    found = list(islice(chart.derivations(), 3))
+    assert len(chart.packed.columns.rules.longest) and len({str(each.tree) for each in found}) == 3
+    assert all(close(each.score, 2500 * ln(0.5) + ln(0.25) + 2498 * ln(0.75)) for each in found)
+
+
 def test_fully_bracketed_work_is_linear():
     ambiguous = parser("S -> S S | 'a'")
     short, long = (ambiguous.parse("(a " * n + "a" + ")" * n, bracketed=True) for n in (200, 2000))

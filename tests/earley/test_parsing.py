@@ -17,6 +17,7 @@ from lattice_earley import Grammar, Lattice, Parser, Rule, Word
 from lattice_earley.charts import lattice_chart
 from lattice_earley.compile.endings import share_endings
 from lattice_earley.compile.prepared import PreparedGrammar
+from lattice_earley.earley import columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::lattice_earley.GrammarWarning")
 sentences = st.lists(st.sampled_from(oracle.WORDS), max_size=5)
@@ -144,6 +145,15 @@ def finite_state_grammars(draw):
         sides[:n_loops] = [[lhs, *side] if at_left else [*side, lhs] for side in sides[:n_loops]]
         rules += [Rule(lhs, tuple(side), draw(st.integers(1, 9)) / 10 / len(sides)) for side in sides]
     return Grammar(rules)
+
+
+@given(grammars(), lattices(max_states=8))
+def test_a_crowded_chart_is_searched_by_way_with_the_same_results(grammar, lattice):
+    usual = Parser(grammar, exact=True).parse(lattice)
+    with mock.patch.object(columns, "_CROWDED", 0):
+        crowded = Parser(grammar, exact=True).parse(lattice)
+    ours, theirs = ([found.score for found in islice(chart.derivations(), 20)] for chart in (crowded, usual))
+    assert ours == pytest.approx(theirs)
 
 
 @pytest.mark.parametrize("long_silence", [0, 500])
