@@ -65,7 +65,7 @@ is 0, the weights of the word on arc `at`."""
 CLOSED, NO_TASK, FIRST_TASK = range(3)
 """The end of a block's list of tasks, before and after the block is put on the heap; the first real task."""
 PRODUCT = np.dtype([("item", np.uint32), ("cell", np.uint32), ("total", np.float64), ("best", np.float64)])
-IN_FLIGHT = 16
+IN_FLIGHT = 64
 """A product is taken this many products after its cells were asked for from memory."""
 NOTE = np.dtype([(name, np.int64) for name in ("viable", "awaited", "group", "followed")])
 _COUNTS = "items tasks open_blocks new_ranked ranked_cells pending groups stamp most_blocks"
