@@ -57,7 +57,7 @@ def command(
     INPUT is one lattice, one sentence or a non-recursive grammar.
     """
     from lattice_earley.cli.jobs.intersect import IntersectJob
-    from lattice_earley.speech.recognition import Loader
+    from lattice_earley.speech.loader import Loader
 
     guard_output(output, [source], reading)
     job = IntersectJob(Loader(build_parser(grammar, scales, pruning, **route, **writing)))

@@ -93,7 +93,8 @@ def command(
     recordings or a non-recursive grammar.
     """
     from lattice_earley.cli.jobs.parse import ParseJob
-    from lattice_earley.speech.recognition import Loader, slot_names
+    from lattice_earley.speech.loader import Loader
+    from lattice_earley.speech.recognition import slot_names
 
     output_format = _choose_format(output_format, as_json, bool(slots), confidence, trace)
     if resume and (output == "-" or (trace and output_format != "json")):

@@ -61,7 +61,7 @@ def command(
     For a lattice, print the log forward probability at each state. The last row holds the total.
     """
     from lattice_earley.cli.jobs.prefix import PrefixJob, render_prefixes
-    from lattice_earley.speech.recognition import Loader
+    from lattice_earley.speech.loader import Loader
 
     if pruning.beam or pruning.max_items:
         say("warning: prefix probabilities are always exact; --beam and --max-items are ignored")

@@ -94,7 +94,7 @@ def command(
     """
     from lattice_earley.cli.jobs.rescore import RescoreJob
     from lattice_earley.formats.writing.lattice_writer import LatticeWriter
-    from lattice_earley.speech.recognition import Loader
+    from lattice_earley.speech.loader import Loader
 
     if posteriors and (nbest or lattice_beam):
         raise click.UsageError("--posteriors keeps every arc, so it cannot go with --nbest or --lattice-beam")

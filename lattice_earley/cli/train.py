@@ -48,7 +48,7 @@ class _Corpus:
 
     def expectations(self, parser: Parser) -> Iterator[Expectation | None]:
         from lattice_earley.cli.jobs.train import CountJob
-        from lattice_earley.speech.recognition import Loader
+        from lattice_earley.speech.loader import Loader
 
         self._round += 1
         failed = frozenset(self._failed)

@@ -107,7 +107,7 @@ def command(
     Scales given here are where the search starts. An utterance with no parse keeps the first
     pass's words, as under `parse --fallback`.
     """
-    from lattice_earley.speech.recognition import Loader
+    from lattice_earley.speech.loader import Loader
     from lattice_earley.speech.trials import TuneJob
     from lattice_earley.speech.tuning import Tuner
 

@@ -1,4 +1,4 @@
-"""From an utterance to its best hypotheses: what `parse` and `tune` have in common."""
+"""From an input to its best hypotheses: what `parse` and `tune` have in common."""
 
 from __future__ import annotations
 
@@ -6,80 +6,20 @@ import difflib
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import islice
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from lattice_earley.charts.repair.costs import EditCosts
 from lattice_earley.core.errors import InputError, InputWarning
-from lattice_earley.formats.entries import ReadOptions
-from lattice_earley.formats.inputs.utterances import Utterance
-from lattice_earley.grammar.rules import UNKNOWN_WORD, Grammar
-from lattice_earley.lattice.lattice import Lattice, Scales, warn_of_grammar_weight
-from lattice_earley.lattice.respelling import without_unusable
-from lattice_earley.lattice.spelling import Spelling, case_advice
+from lattice_earley.grammar.rules import Grammar
+from lattice_earley.lattice.lattice import Lattice, Scales
 from lattice_earley.parser import Parser, as_lattice
-from lattice_earley.speech.advice import SpellingAdviser, scales_note, word_advice
+from lattice_earley.speech.loader import Loader, advise
 from lattice_earley.speech.results import Attempt, Recognition
 from lattice_earley.speech.slots import tree_labels, with_words_as_slots
 
-
-def _warn(advice: str | None) -> None:
-    if advice:
-        warnings.warn(advice, InputWarning, stacklevel=3)
-
-
-class Loader:
-    """Reads utterances for one parser, spelling their words as its grammar does."""
-
-    def __init__(self, parser: Parser) -> None:
-        self.parser = parser
-
-    @cached_property
-    def terminals(self) -> frozenset[str]:
-        return frozenset(self.parser.grammar.terminals)
-
-    def load(self, utterance: Utterance, *, whole: bool) -> Lattice | Grammar:
-        """Respelled if the parser does that. Unless the `whole` lattice is needed, unusable arcs go."""
-        source = utterance.load(self.terminals)
-        if isinstance(source, Grammar) and not whole and self.parser.vocabulary is not None:
-            _warn(case_advice(source.terminals, self.terminals))
-        if not isinstance(source, Lattice):
-            return source
-        warn_of_grammar_weight(self.parser.scales, source.scales)
-        source = self.parser.respelled(source, fold_case=utterance.options.fold_case)
-        if not self.parser.respell and (UNKNOWN_WORD in self.terminals or not whole):
-            _warn(self._adviser.advice(source))
-        return source if whole or self.parser.vocabulary is None else without_unusable(source, self.terminals)
-
-    @cached_property
-    def _adviser(self) -> SpellingAdviser:
-        parser = self.parser
-        return SpellingAdviser(
-            self.terminals, parser.language or parser.grammar.language, parser.respell is False
-        )
-
-    def load_lattice(self, utterance: Utterance, *, whole: bool) -> Lattice:
-        return as_lattice(self.load(utterance, whole=whole), "this command")
-
-    def spelling(self, options: ReadOptions) -> Spelling:
-        """For the words of other files that go with the inputs."""
-        return Spelling(self.terminals, options.fold_case, options.non_words)
-
-    def scales_note(self, source: Lattice | Grammar) -> str | None:
-        if isinstance(source, Grammar):
-            return scales_note(self.parser.scales, Scales(), "")
-        return scales_note(self.parser.scales, source.scales, source.producer)
-
-    def advice(self, source: Lattice | Grammar) -> str | None:
-        """The option that would let the grammar read more of the input's words."""
-        is_lattice = isinstance(source, Lattice)
-        return word_advice(source, self.terminals, bool(self.parser.respell)) if is_lattice else None
-
-    def explain(self, source: Lattice | Grammar, reason: str) -> str:
-        """Why there is no parse, and what to do about it."""
-        advice = self.advice(source)
-        return f"{reason}; {advice}" if advice else reason
+if TYPE_CHECKING:
+    from lattice_earley.formats.entries import Input
 
 
 @dataclass(frozen=True)
@@ -107,7 +47,7 @@ class Search:
             each is not None for each in (self.repairs, self.fragments, self.reject_above)
         )
 
-    def run(self, loader: Loader, source: Lattice | Grammar, scales: Scales | None = None) -> Recognition:
+    def run(self, loader: Loader, source: Input, scales: Scales | None = None) -> Recognition:
         parser, status = loader.parser, "ok"
         strict = parser.parse(source, scales=scales, bracketed=self.bracketed)
         chart: Any = strict
@@ -134,7 +74,7 @@ class Search:
         words = found.hypotheses[0].words
         # Under a grammar with <unk>, words in the wrong case parse, and that would hide the mistake.
         if not strict.parsed or (parser.vocabulary is None and loader.terminals.isdisjoint(words)):
-            _warn(loader.advice(source))
+            advise(loader.advice(source))
         return self._judged(found, attempt)
 
     def _best(self, status: str, chart: Any, attempt: Attempt) -> Recognition:

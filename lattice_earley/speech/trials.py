@@ -16,8 +16,9 @@ from lattice_earley.lattice.paths import best_path
 from lattice_earley.lattice.respelling import as_written
 from lattice_earley.parser import as_lattice
 from lattice_earley.speech.confidence import path_words
+from lattice_earley.speech.loader import Loader
 from lattice_earley.speech.output import id_key
-from lattice_earley.speech.recognition import Loader, Search
+from lattice_earley.speech.recognition import Search
 from lattice_earley.speech.references import Reference
 
 _LOG_ZERO = -1e30  # finite, so that a scale of 0 switches it off
@@ -110,7 +111,7 @@ class TuneJob:
     def _try(
         self, id: str, source: Lattice | Emissions, scales: ResolvedScales, reference: Reference
     ) -> tuple[Trial, list[str]]:
-        found, terminals = self.search.run(self.loader, source, Scales(*scales)), self.loader.terminals  # type: ignore[arg-type]
+        found, terminals = self.search.run(self.loader, source, Scales(*scales)), self.loader.terminals
         words, sums = _first_pass(source, scales)
         words, rest = self.first_pass.get(id, words), 0.0
         # A CTC model's case is its table's, and says nothing.

@@ -23,8 +23,9 @@ from lattice_earley.lattice.emissions import Emissions
 from lattice_earley.lattice.lattice import ResolvedScales, Scales
 from lattice_earley.parser import Parser, as_lattice
 from lattice_earley.speech.error_rates import Rate, error_rate
+from lattice_earley.speech.loader import Loader
 from lattice_earley.speech.output import id_key
-from lattice_earley.speech.recognition import Loader, Search
+from lattice_earley.speech.recognition import Search
 from lattice_earley.speech.trials import Candidate, Trial, Tried, TuneJob
 
 FOLDS = 5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from lattice_earley.formats.inputs.utterances import Utterance
 from lattice_earley.grammar.rules import Grammar
-from lattice_earley.speech.recognition import Loader
+from lattice_earley.speech.loader import Loader
 
 
 class Intersected(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,15 +16,18 @@ from lattice_earley.formats.inputs.utterances import Utterance
 from lattice_earley.grammar.graph import rule_graph
 from lattice_earley.grammar.rules import Grammar
 from lattice_earley.lattice.emissions import Emissions
-from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.paths import best_path, log_mass
 from lattice_earley.lattice.respelling import as_written
 from lattice_earley.parser import as_lattice
 from lattice_earley.speech.confidence import Aligner, path_words
+from lattice_earley.speech.loader import Loader
 from lattice_earley.speech.output import Record, finite, id_key, render
-from lattice_earley.speech.recognition import Loader, Search
+from lattice_earley.speech.recognition import Search
 from lattice_earley.speech.results import Recognition
 from lattice_earley.speech.slots import slot_spans
+
+if TYPE_CHECKING:
+    from lattice_earley.formats.entries import Input
 
 
 class Parsed(NamedTuple):
@@ -118,7 +121,7 @@ class ParseJob:
             described["slot_spans"] = slot_spans(hypothesis.tree, self.search.slots)
         return described
 
-    def _align(self, record: Record, source: Lattice | Grammar, found: Recognition) -> None:
+    def _align(self, record: Record, source: Input, found: Recognition) -> None:
         from_transcript = "first_pass" in record and "alignment" not in record["first_pass"]
         timed = getattr(found.chart, "lattice", source)
         if self.output_format == "ctm" and (from_transcript or getattr(timed, "times", None) is None):
@@ -127,7 +130,7 @@ class ParseJob:
         for rank, described in enumerate(record["hypotheses"]):
             described["alignment"] = [word._asdict() for word in found.alignment(rank)]
 
-    def _first_pass(self, utterance: Utterance, source: Lattice | Grammar) -> Record:
+    def _first_pass(self, utterance: Utterance, source: Input) -> Record:
         if self.first_pass is not None:
             if (words := self.first_pass.get(id_key(utterance.id))) is not None:
                 return {"words": words}

@@ -11,8 +11,8 @@ from lattice_earley.formats.inputs.utterances import Utterance
 from lattice_earley.grammar.rules import UNKNOWN_WORD
 from lattice_earley.lattice.lattice import Lattice
 from lattice_earley.lattice.respelling import as_sentence, as_written, first_spelling
+from lattice_earley.speech.loader import Loader
 from lattice_earley.speech.output import Record, finite, one_field
-from lattice_earley.speech.recognition import Loader
 
 END_OF_SENTENCE = "</s>"
 

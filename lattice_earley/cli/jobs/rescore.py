@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from lattice_earley.formats.inputs.utterances import Utterance
-from lattice_earley.speech.recognition import Loader
+from lattice_earley.speech.loader import Loader
 from lattice_earley.speech.rescoring import Rescored, rescore
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lattice_earley.formats.inputs.utterances import Utterance
-from lattice_earley.speech.recognition import Loader
+from lattice_earley.speech.loader import Loader
 from lattice_earley.training.em import Expectation, expect
 
 

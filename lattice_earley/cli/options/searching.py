@@ -15,7 +15,8 @@ from lattice_earley.core.errors import InputError
 if TYPE_CHECKING:
     from lattice_earley.formats.entries import ReadOptions
     from lattice_earley.lattice.lattice import Lattice
-    from lattice_earley.speech.recognition import Loader, Search
+    from lattice_earley.speech.loader import Loader
+    from lattice_earley.speech.recognition import Search
 
 Transcript = TypeVar("Transcript")
 _COSTS = {
