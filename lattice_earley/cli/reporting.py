@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import io
+import mmap
 import os
 import signal
 import sys
@@ -107,4 +108,11 @@ def announce_compilation() -> None:
     """Have the first run say why it is slow. This imports Numba."""
     from lattice_earley.core.accelerate import on_first_compilation
 
-    on_first_compilation(lambda: say("compiling the kernels for this machine; later runs start at once"))
+    said = mmap.mmap(-1, 1)  # forked workers share it
+
+    def announce() -> None:
+        if not said[0]:
+            said[0] = True
+            say("compiling the kernels for this machine; later runs start at once")
+
+    on_first_compilation(announce)
