@@ -2,6 +2,7 @@
 
 import json
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.util import find_spec
@@ -144,7 +145,8 @@ def _written(speech: Speech, data: Path) -> None:
         ("`--robust`", True, True),
     ):
         parser = Parser(speech.parser.grammar, respell=respell)
-        found = {text.id: recognize(parser, text, robust=robust).best for text in texts}
+        with warnings.catch_warnings(action="ignore"):  # that respelling would help
+            found = {text.id: recognize(parser, text, robust=robust).best for text in texts}
         trees = {id: best.tree if best else Tree("", []) for id, best in found.items()}
         row(title, f"{speech.slots_right(trees):.1f}")
 

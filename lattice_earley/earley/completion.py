@@ -87,7 +87,10 @@ def scan(
                 awaited = to_log(word_forward(tables, forward, store, start, arc["word"], in_logs), in_logs)
                 reached = log_add(reached, awaited + arc["total"] + (0.0 if in_logs else source["forward"]))
     column["scale"], column["forward"] = 0.0 if in_logs or scale == ZERO else scale, reached
-    for at in range(arcs.first_in[end], arcs.first_in[end + 1]):
+    # Tasks are done last first. Of two words that tie, the one on the earlier arc should win.
+    at = arcs.first_in[end + 1]
+    while at > arcs.first_in[end]:
+        at -= 1
         arc = arcs.arcs[at]
         start = as_int(arc["source"])
         if is_predicted(store, word_slot, start):

@@ -282,3 +282,10 @@ def test_a_best_tree_too_large_to_hold_is_refused():
     assert chart.log_total == 0
     with pytest.raises(LimitError, match="best tree"):
         chart.best_derivation()
+
+
+@pytest.mark.parametrize("words", [("a", "an"), ("an", "a")])
+def test_of_two_words_that_tie_the_earlier_arc_wins(words):
+    parser = Parser(Grammar.from_string("S -> 'x' Article 'y'\nArticle -> 'a' | 'an'"))
+    arcs = [(0, 1, "x", 0), (1, 2, words[0], 0), (1, 2, words[1], 0), (2, 3, "y", 0)]
+    assert parser.parse(Lattice.from_arcs(arcs, end=3)).best_derivation().words == ["x", words[0], "y"]
