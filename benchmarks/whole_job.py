@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.timing import SCALE_FLAGS, grammar_path, header, input_path, python, row
 
 RELEASE = "2d6f3fe"
-TURNS = 3
+TURNS = 5
 BEST = "parse --json --exact"
 JOBS = [
     ("treebank", BEST),
@@ -24,7 +24,7 @@ JOBS = [
     ("an4", BEST),
     ("20 words", "intersect --exact -o {folder}/out.pcfg"),
 ]
-_SLOW_IN_RELEASE = ("--confidence", "rescore", "intersect")
+_SLOW_IN_RELEASE = ("--confidence", "rescore", "intersect", "--nbest", "--search")
 
 
 def unpack_release(folder: Path) -> bool:

@@ -127,8 +127,8 @@ class LatticeChart(Chart):
         """As `arc_posteriors`, but arcs with one word and the same times may pool theirs on one of
         them, which spares a second chart with no states merged; and what rounding would hide is left out."""
         self._require_finite_total()
-        times, chart = self.lattice.times, self.packed
-        if times is None or not chart.reduced.twins_agree(times):
+        chart = self.packed
+        if self.lattice.times is None:
             chart = self._refilled(False, chart.columns.grammar)
         return np.asarray(np.exp(chart.through_arcs(False, _LOG_ROUNDING)[0].clip(max=0.0)))
 

@@ -95,13 +95,6 @@ class Reduced(NamedTuple):
             state = lattice.sources.item(arcs[at])
         return arcs
 
-    def twins_agree(self, values: Floats) -> bool:
-        """Whether merged states have equal values."""
-        kinds, alive = self.kind_of[self.kind_of >= 0], values[self.kind_of >= 0]
-        by_kind = np.empty(len(values))
-        by_kind[kinds] = alive
-        return bool((by_kind[kinds] == alive).all())
-
 
 class _Paths(NamedTuple):
     """A lattice's arcs as the grammar reads them."""
@@ -119,6 +112,8 @@ class _Paths(NamedTuple):
     wildcard: int
     silence: int
     kind_of: Ints
+    times: Ints
+    """Each state's, as an integer. Merged states share one, so that their words have the same spans."""
 
 
 class _Runs(NamedTuple):
@@ -176,10 +171,12 @@ def _find_kinds(
         for position in range(size):
             arc = arcs_in[first + position]
             key = bucket(key << 32 ^ paths.labels[arc] ^ paths.bits[arc], _KEYS) + kind_of[paths.sources[arc]]
-        at, n_alive = bucket(key, len(table)), n_alive + 1
+        at, n_alive = bucket(key << 32 ^ paths.times[state], len(table)), n_alive + 1
         while merging & (table[at] >= 0) & (kind_of[state] < 0):
             other = table[at]
-            same = size == first_in[other + 1] - first_in[other]
+            same = (size == first_in[other + 1] - first_in[other]) & (
+                paths.times[state] == paths.times[other]
+            )
             for position in range(size * same):
                 a, b = arcs_in[first + position], arcs_in[first_in[other] + position]
                 same &= (paths.bits[a] == paths.bits[b]) & (paths.labels[a] == paths.labels[b])
@@ -348,6 +345,7 @@ def reduce(
         wildcard,
         silence,
         kind_of,
+        (np.zeros(n) if lattice.times is None else np.array(lattice.times, np.float64)).view(np.int64),
     )
     n_kinds, n_alive = _find_kinds(paths, int(lattice.start), end, merge, np.zeros(n, np.int64), unset[n:])
     kinds, runs, links, *_ = _runs_of(paths, n_kinds, memory_limit, lattice.source)

@@ -16,7 +16,8 @@ from lattice_earley.lattice.paths import checked_scores
 Sequences = dict[tuple[str, ...], float]
 
 _FIRST_BEAM = 4.0
-_WIDEST_GUESS = 12.0  # a wider forest may be vast and still hold few sequences, which a search finds sooner
+_WIDEST_BEAM = 60.0  # past this, the whole forest is taken
+_LARGE_FOREST = 100_000  # edges; a wider one may be vast, and a search finds its few sequences sooner
 
 
 def best_word_sequences(chart: Chart, most: int, beam: float = math.inf) -> Sequences:
@@ -26,10 +27,11 @@ def best_word_sequences(chart: Chart, most: int, beam: float = math.inf) -> Sequ
     if isinstance(chart, LatticeChart):
         if len(first.arcs) == chart.lattice.n_arcs:
             return {tuple(first.words): first.score}
-        tried = 0.0
-        while tried < _WIDEST_GUESS or beam < math.inf:
-            tried = min(max(1.5 * tried, _FIRST_BEAM), beam)
+        tried, size = 0.0, 0
+        while size < _LARGE_FOREST or beam < math.inf:
+            tried = min(max(1.5 * tried, _FIRST_BEAM), beam) if tried < _WIDEST_BEAM else beam
             forest = chart.forest_within(tried)
+            size = len(forest.graph.heads)
             found = best_sequences(forest.graph, forest.root, most, tried)
             if len(found) == most or tried == beam:
                 listed = {tuple(first.words): first.score}  # which a tie might else leave out
