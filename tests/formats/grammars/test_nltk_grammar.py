@@ -129,7 +129,7 @@ CLEAN = "# Boissons\nS -> 'café' [0.75]\nS -> 'thé' [0.25]\n"
         CLEAN.encode("utf-16-be"),
         CLEAN.replace("\n", "\r\n").replace(" ", "\t").strip().encode(),
         unicodedata.normalize("NFD", CLEAN).encode(),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         b"# \xa9 in Latin-1\n" + CLEAN.encode(),
     ],
 )
