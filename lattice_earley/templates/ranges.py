@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,9 +19,10 @@ from unicode_rbnf.engine import (
     TextRulePart,
 )
 
+from lattice_earley.core.errors import GrammarWarning
 from lattice_earley.grammar.meaning import FURTHER_DIGIT
 from lattice_earley.templates.expressions import Expressions, Node
-from lattice_earley.written.numbers import number_words
+from lattice_earley.written.numbers import number_words, supported_language
 
 MAX_LISTED_NUMERALS = 1024
 """Up to this many, each numeral is one terminal. Above it, each digit is."""
@@ -50,6 +52,9 @@ class Range(NamedTuple):
 
 
 def range_expression(make: Expressions, numbers: Range) -> Node:
+    if numbers.words and not supported_language(numbers.language):
+        message = f"the language {numbers.language!r} has no number words here, so ranges match digits only"
+        warnings.warn(message, GrammarWarning, stacklevel=2)
     speller, ways = _Speller(make, numbers.language), []
     for is_negative, wholes, tenths in _runs(numbers):
         if numbers.digits:

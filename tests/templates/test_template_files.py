@@ -331,3 +331,9 @@ def test_a_wildcard_does_not_swallow_a_misheard_command():
     assert parser.parse(heard("turn left here")).best_derivation().slots == {"message": "left here"}
     swapped = parser.with_lists({"name": ["Desk"]}).parse(heard("dim desk to forty two")).best_derivation()
     assert swapped.slots == {"name": "Desk", "brightness": 42}
+
+
+def test_a_language_without_number_words_is_named():
+    text = "language: English\nintents:\n  Set:\n    data:\n      - sentences: ['set {1..9:level}']\n"
+    with pytest.warns(GrammarWarning, match="'English' has no number words"):
+        assert recognize(Parser(Grammar.from_string(text)), "set 5").best.slots == {"level": 5}
